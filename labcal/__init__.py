@@ -1,0 +1,58 @@
+"""Calibrate phased arrays with nothing but a power meter."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# In a checkout, drivers/, sequences/ and mock_instruments/ lie beside this package, not inside it.
+if not (Path(__file__).parent / "drivers").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+if TYPE_CHECKING:
+    from labcal.core.calibration import Calibration, Finding
+    from labcal.core.errors import BenchError, InputError, LabcalError, UndeterminedError
+    from labcal.core.protocols import Array, Meter
+    from labcal.core.reading import Reading
+    from labcal.core.setting import Setting, State
+    from labcal.runner.api import calibrate
+
+__all__ = [
+    "Array",
+    "BenchError",
+    "Calibration",
+    "Finding",
+    "InputError",
+    "LabcalError",
+    "Meter",
+    "Reading",
+    "Setting",
+    "State",
+    "UndeterminedError",
+    "__version__",
+    "calibrate",
+]
+
+# Searched in order, lightest first, so that `labcal --help` never loads numpy.
+_HOMES = (
+    "core.errors",
+    "core.setting",
+    "core.reading",
+    "core.protocols",
+    "core.calibration",
+    "runner.api",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            module = import_module(f"labcal.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'labcal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,23 @@
+"""The errors that users see. Each message says what happened, where, and what to do."""
+
+__all__ = ["BenchError", "InputError", "LabcalError", "UndeterminedError"]
+
+
+class LabcalError(Exception):
+    """Base of every expected error; the command line prints it and exits with `exit_code`."""
+
+    exit_code = 3
+
+
+class InputError(LabcalError, ValueError):
+    """Bad usage or a bad file."""
+
+    exit_code = 2
+
+
+class BenchError(LabcalError):
+    """An instrument, a link or the disk failed. Never the unit's fault."""
+
+
+class UndeterminedError(LabcalError):
+    """The readings cannot determine a table."""

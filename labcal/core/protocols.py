@@ -1,0 +1,26 @@
+"""What labcal needs from an instrument. Any object of the right shape will do."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+__all__ = ["Array", "Meter"]
+
+
+class Array(Protocol):
+    """A phased array. It may also have `phase_sense`: +1 (the default) if phase rises with the code."""
+
+    @property
+    def elements(self) -> int: ...
+
+    @property
+    def codes(self) -> int: ...
+
+    def apply(self, setting: Mapping[int, int], /) -> None:
+        """Switch on the named elements at their codes, and all others off."""
+
+
+class Meter(Protocol):
+    """A power meter."""
+
+    def read_watts(self) -> float:
+        """Measure afresh: nothing from before the call may enter the result."""

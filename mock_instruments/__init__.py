@@ -1,0 +1,1 @@
+"""Simulated arrays, and chips, bridges and meters that speak the wire protocols."""
