@@ -1,0 +1,34 @@
+"""`labcal run` and `labcal demo`."""
+
+from argparse import Namespace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from labcal.cli.progress import progress_bar
+from labcal.cli.summary import show
+from labcal.core.method import Method
+from labcal.core.schema import check_model
+from labcal.drivers.arrays import describe_array
+from labcal.mock_instruments.simulation import Simulation
+from labcal.runner.bench_file import load_bench
+from labcal.runner.run import run_bench
+from labcal.runner.stand_in import bench_for
+from labcal.sequences.paper import paper_readings
+
+__all__ = ["demo", "run"]
+
+
+def run(arguments: Namespace) -> int:
+    config = load_bench(arguments.bench)
+    flags = {key: value for key in ("plan", "solver") if (value := getattr(arguments, key)) is not None}
+    method = check_model(Method, flags, "the command line")
+    layout = describe_array(config.array)
+    with progress_bar(paper_readings(layout.elements, layout.codes)) as listeners:
+        done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, listeners=listeners)
+    return show(done, as_json=arguments.json)
+
+
+def demo(arguments: Namespace) -> int:
+    with TemporaryDirectory() as scratch:
+        done = run_bench(bench_for(Simulation()), Method(), arguments.out or Path(scratch), dry_run=True)
+    return show(done, as_json=arguments.json, kept=arguments.out is not None)

@@ -1,0 +1,73 @@
+"""Every command and flag. Nothing heavy may be imported here."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from labcal import __version__
+
+__all__ = ["build_parser"]
+
+_EXIT_CODES = (
+    "Exit codes: 0 done, and passed any limits; 1 the unit failed; 2 bad usage or a bad file; "
+    "3 the bench failed; 130 and 143 stopped by SIGINT and SIGTERM."
+)
+
+Command = Callable[[str, str, str], argparse.ArgumentParser]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="labcal",
+        description="Calibrate a phased array with nothing but a power meter. Start with: labcal demo",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"labcal {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, handler: str, job: str) -> argparse.ArgumentParser:
+        subparser = commands.add_parser(name, help=job, description=job, epilog=_EXIT_CODES, allow_abbrev=False)
+        subparser.set_defaults(handler=handler)
+        return subparser
+
+    _bench_commands(command)
+    _desk_commands(command)
+    return parser
+
+
+def _bench_commands(command: Command) -> None:
+    demo = command("demo", "calibrate:demo", "Calibrate a simulated 4 x 8 array through the real drivers.")
+    demo.add_argument("--out", type=Path, metavar="DIR", help="keep the run in this new folder")
+    _output_flags(demo)
+
+    init = command("init", "init:init", "Write a commented bench file to edit.")
+    init.add_argument("file", type=Path, nargs="?", default=Path("bench.toml"), metavar="FILE")
+
+    run = command("run", "calibrate:run", "Calibrate the array on a bench.")
+    run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
+    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the run")
+    run.add_argument("--plan", type=str.lower, choices=("paper",), help="default: paper")
+    _solver_flag(run)
+    run.add_argument("--dry-run", action="store_true", help="simulate the bench; open none of its addresses")
+    _output_flags(run)
+
+
+def _desk_commands(command: Command) -> None:
+    mock = command("mock", "mock:mock", "Serve mock instruments on loopback until stopped.")
+    mock.add_argument("simulation", type=Path, nargs="?", metavar="SIMULATION", help="the error model (TOML)")
+    mock.add_argument("--write-bench", type=Path, metavar="FILE", help="write a bench file for these mocks")
+    mock.add_argument("--write-truth", type=Path, metavar="FILE", help="write the true table (CSV)")
+    mock.add_argument("--pty", action="store_true", help="put the bridge on a pseudo-terminal (not Windows)")
+
+    study = command("study", "study:study", "Run a Monte Carlo study or the benchmarks.")
+    study.add_argument("name", type=str.lower, choices=("speed",))
+
+
+def _solver_flag(parser: argparse.ArgumentParser) -> None:
+    solvers = ("least-squares", "closed-form")
+    parser.add_argument("--solver", type=str.lower, choices=solvers, help=f"default: {solvers[0]}")
+
+
+def _output_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print result.json and nothing else")

@@ -1,0 +1,12 @@
+"""How to calibrate: the choices that the API, the command line and sequence files share."""
+
+from typing import Literal
+
+from labcal.core.schema import Section
+
+__all__ = ["Method"]
+
+
+class Method(Section):
+    plan: Literal["paper"] = "paper"
+    solver: Literal["least-squares", "closed-form"] = "least-squares"

@@ -1,0 +1,53 @@
+"""The run folder and the files in it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from labcal.core.errors import InputError
+
+__all__ = ["FORMAT_VERSION", "RunFolder"]
+
+FORMAT_VERSION = 1
+"""Of the folder as a whole; run.json and result.json state it."""
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @staticmethod
+    def require_new(path: Path) -> None:
+        """Refuse a path that holds anything already."""
+        try:
+            taken = path.exists() and (not path.is_dir() or any(path.iterdir()))
+        except OSError as error:
+            raise InputError(f"cannot use {path}: {error.strerror}. Choose another folder.") from None
+        if taken:
+            raise InputError(f"{path} exists and is never overwritten. Choose a new folder.")
+
+    @classmethod
+    def create(cls, path: Path) -> "RunFolder":
+        cls.require_new(path)
+        folder = cls(path)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            folder.journal.touch(exist_ok=False)  # of two programs that race for a folder, one loses here
+        except OSError as error:
+            raise InputError(f"cannot create {path}: {error.strerror}. Choose another folder.") from None
+        return folder
+
+    @property
+    def setup(self) -> Path:
+        return self.path / "run.json"
+
+    @property
+    def journal(self) -> Path:
+        return self.path / "readings.jsonl"
+
+    @property
+    def table(self) -> Path:
+        return self.path / "calibration.csv"
+
+    @property
+    def result(self) -> Path:
+        return self.path / "result.json"

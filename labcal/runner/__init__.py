@@ -1,0 +1,1 @@
+"""The sequencer, and the assembly of benches and runs."""

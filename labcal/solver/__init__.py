@@ -1,0 +1,1 @@
+"""From readings to a calibration. No input or output."""

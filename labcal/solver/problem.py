@@ -1,0 +1,60 @@
+"""Readings as arrays, ready to be fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from labcal.core.arrays import Floats, Ints
+from labcal.core.errors import UndeterminedError
+from labcal.core.reading import Reading
+from labcal.core.setting import State
+
+__all__ = ["Problem"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """States are numbered element * codes + code. Powers are scaled so that one element gives about 1."""
+
+    elements: int
+    codes: int
+    phase_sense: int
+    on: "sparse.csr_array[np.float64]"
+    """Readings x states: 1 where the state was on."""
+    power: Floats
+    unit_w: float
+
+    @classmethod
+    def of(cls, readings: Sequence[Reading], elements: int, codes: int, phase_sense: int) -> "Problem":
+        states = [element * codes + code for r in readings for element, code in r.setting.items()]
+        counts = np.array([len(reading.setting) for reading in readings], dtype=np.intp)
+        on = sparse.csr_array(
+            (np.ones(len(states)), np.array(states, dtype=np.intp), np.append(0, np.cumsum(counts))),
+            shape=(len(readings), elements * codes),
+        )
+        power_w = np.array([reading.power_w for reading in readings], dtype=float)
+        unit_w = float(np.abs(power_w).sum() / max(counts.sum(), 1))
+        if not unit_w > 0:
+            raise UndeterminedError("No signal: every reading is zero. Check the source, cables and probe.")
+        return cls(elements, codes, phase_sense, on, power_w / unit_w, unit_w)
+
+    @property
+    def states(self) -> int:
+        return self.elements * self.codes
+
+    @cached_property
+    def count_on(self) -> Ints:
+        """How many elements were on in each reading."""
+        return np.diff(self.on.indptr).astype(np.intp)
+
+    def state(self, index: int) -> State:
+        return State(*divmod(int(index), self.codes))
+
+    def with_count(self, count: int) -> tuple[Ints, Floats]:
+        """The states (readings x count) and powers of the readings with `count` elements on."""
+        rows = np.flatnonzero(self.count_on == count)
+        states = self.on.indices[self.on.indptr[rows, None] + np.arange(count)]
+        return states.astype(np.intp), self.power[rows]
