@@ -8,7 +8,6 @@ from labcal.cli.progress import progress_bar
 from labcal.cli.summary import show
 from labcal.core.method import Method
 from labcal.core.schema import check_model
-from labcal.drivers.arrays import describe_array
 from labcal.mock_instruments.simulation import Simulation
 from labcal.runner.bench_file import load_bench
 from labcal.runner.run import run_bench
@@ -22,7 +21,7 @@ def run(arguments: Namespace) -> int:
     config = load_bench(arguments.bench)
     flags = {key: value for key in ("plan", "solver") if (value := getattr(arguments, key)) is not None}
     method = check_model(Method, flags, "the command line")
-    layout = describe_array(config.array)
+    layout = config.layout()
     with progress_bar(paper_readings(layout.elements, layout.codes)) as listeners:
         done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, listeners=listeners)
     return show(done, as_json=arguments.json)

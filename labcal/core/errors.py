@@ -1,6 +1,6 @@
 """The errors that users see. Each message says what happened, where, and what to do."""
 
-__all__ = ["BenchError", "InputError", "LabcalError", "UndeterminedError"]
+__all__ = ["BenchError", "InputError", "LabcalError", "TransientError", "UndeterminedError"]
 
 
 class LabcalError(Exception):
@@ -21,3 +21,7 @@ class BenchError(LabcalError):
 
 class UndeterminedError(LabcalError):
     """The readings cannot determine a table."""
+
+
+class TransientError(BenchError):
+    """A fault that trying again may cure. The instrument restores itself on its next use."""

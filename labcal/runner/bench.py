@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
 from labcal.core.protocols import Array, Meter
-from labcal.drivers.arrays import describe_array, open_array
-from labcal.drivers.meters import open_meter, seconds_per_reading
+from labcal.drivers.arrays import make_array, seconds_per_setting
+from labcal.drivers.meters import make_meter, seconds_per_reading
 from labcal.mock_instruments.world import World
 from labcal.runner.bench_file import BenchFile
 from labcal.runner.stand_in import stand_in
@@ -38,12 +38,15 @@ def open_bench(config: BenchFile, *, dry_run: bool) -> Iterator[Bench]:
         if dry_run:
             mocks = stack.enter_context(stand_in(config))
             config, world = mocks.config, mocks.world
-        meter = stack.enter_context(closing(open_meter(config.meter, config.frequency)))
-        array = stack.enter_context(closing(open_array(config.array)))
+        meter = stack.enter_context(closing(make_meter(config.meter, config.frequency)))
+        array = stack.enter_context(closing(make_array(config.layout())))
+        meter.start()
+        array.start()
         identities = {"array": array.identity, "meter": meter.identity}
-        yield Bench(array, meter, identities, 0 if dry_run else config.array.settle, world)
+        yield Bench(array, meter, identities, 0 if dry_run else array.layout.settle_s, world)
 
 
 def real_seconds_per_reading(config: BenchFile) -> float:
     """An estimate from the link speeds, the settling time and the meter's documented rate."""
-    return describe_array(config.array).seconds_per_setting + config.array.settle + seconds_per_reading(config.meter)
+    layout = config.layout()
+    return seconds_per_setting(layout) + layout.settle_s + seconds_per_reading(config.meter, config.frequency)

@@ -5,8 +5,11 @@ from typing import Literal
 
 from pydantic import Field
 
+from labcal.core.errors import InputError
 from labcal.core.schema import Hertz, Section, load_model
+from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
 from labcal.drivers.config import ArrayConfig, MeterConfig
+from labcal.drivers.meters import make_meter
 from labcal.mock_instruments.simulation import Simulation
 
 __all__ = ["BenchFile", "load_bench"]
@@ -20,6 +23,15 @@ class BenchFile(Section):
     simulation: Simulation = Field(default_factory=Simulation)
     """What a dry run stands in for the real array."""
 
+    def layout(self) -> ArrayLayout:
+        return describe_array(self.array, self.frequency)
+
 
 def load_bench(path: Path) -> BenchFile:
-    return load_model(BenchFile, path)
+    config = load_model(BenchFile, path)
+    try:
+        make_array(config.layout())
+        make_meter(config.meter, config.frequency)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config

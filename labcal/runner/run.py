@@ -15,7 +15,6 @@ from labcal.core.calibration import Calibration
 from labcal.core.errors import LabcalError
 from labcal.core.method import Method
 from labcal.core.reading import Reading
-from labcal.drivers.arrays import describe_array
 from labcal.records.calibration_csv import write_calibration
 from labcal.records.files import write_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
@@ -39,7 +38,7 @@ class Run:
 def run_bench(
     config: BenchFile, method: Method, out: Path, *, dry_run: bool = False, listeners: Sequence[Listener] = ()
 ) -> Run:
-    layout = describe_array(config.array)
+    layout = config.layout()
     folder = RunFolder.create(out)
     result: dict[str, Any] = {
         "format_version": FORMAT_VERSION,

@@ -19,9 +19,7 @@ Listener = Callable[[Event], None]
 class Sequencer:
     """Walks plans. Listeners hear of each reading before the next begins."""
 
-    def __init__(
-        self, array: Array, meter: Meter, settle_s: float = 0, listeners: Sequence[Listener] = ()
-    ) -> None:
+    def __init__(self, array: Array, meter: Meter, settle_s: float = 0, listeners: Sequence[Listener] = ()) -> None:
         self.array, self.meter = array, meter
         self.readings: list[Reading] = []
         self.picks: dict[str, State] = {}

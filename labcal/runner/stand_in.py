@@ -1,13 +1,14 @@
 """Mock instruments in place of those that a bench file names."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from labcal.core.errors import InputError
 from labcal.core.schema import check_model
-from labcal.drivers.arrays import describe_array
+from labcal.mock_instruments.adar1000 import Adar1000
 from labcal.mock_instruments.bench import MockBench
+from labcal.mock_instruments.board import Board
 from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
 from labcal.runner.bench_file import BenchFile
@@ -25,7 +26,7 @@ class StandIn:
 
 @contextmanager
 def stand_in(config: BenchFile, *, pty: bool = False) -> Iterator[StandIn]:
-    layout = describe_array(config.array)
+    layout = config.layout()
     shape = {"elements": layout.elements, "codes": layout.codes, "phase_sense": layout.phase_sense}
     simulation = config.simulation
     for key, value in shape.items():
@@ -34,8 +35,8 @@ def stand_in(config: BenchFile, *, pty: bool = False) -> Iterator[StandIn]:
     world = World(
         simulation.model_copy(update={**shape, "table_frequency": simulation.table_frequency or config.frequency})
     )
-    chips = [(chip.cs, chip.address) for chip in config.array.chips]
-    with MockBench(world, layout.wiring, direction=config.array.direction, chips=chips, pty=pty) as mocks:
+    chips = {(chip.cs, chip.address): Adar1000(chip.address, layout.direction) for chip in layout.chips}
+    with closing(MockBench(world, Board(chips, layout.wiring), pty=pty)) as mocks:
         bus = config.array.bus.model_copy(update={"port": mocks.port})
         update = {
             "array": config.array.model_copy(update={"bus": bus}),

@@ -13,9 +13,7 @@ from labcal.solver.problem import Problem
 __all__ = ["solve"]
 
 
-def solve(
-    readings: Sequence[Reading], elements: int, codes: int, *, phase_sense: int = 1, solver: str
-) -> Calibration:
+def solve(readings: Sequence[Reading], elements: int, codes: int, *, phase_sense: int = 1, solver: str) -> Calibration:
     problem = Problem.of(readings, elements, codes, phase_sense)
     response = {"closed-form": closed_form, "least-squares": least_squares}[solver](problem)
     response = response * np.exp(-1j * np.angle(response[0])) * np.sqrt(problem.unit_w)

@@ -1,0 +1,1 @@
+"""Buses, the register-map array and its chip profiles, meters and sources."""

@@ -1,0 +1,77 @@
+"""A pyserial port, with its failures explained and its socket pitfalls removed."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import serial
+
+from labcal.core.errors import InputError, TransientError
+from labcal.drivers.config import BusConfig
+
+__all__ = ["Port"]
+
+
+class Port:
+    def __init__(self, config: BusConfig) -> None:
+        self.name = config.port
+        self._config = config
+        self._serial: serial.Serial | None = None
+
+    @contextmanager
+    def _open(self) -> Iterator[serial.Serial]:
+        try:
+            self._serial = self._serial or self._connect()
+            yield self._serial
+        except InputError:
+            raise
+        except Exception as error:  # pyserial also lets termios and URL-handler errors through
+            self.close()
+            hint = "Check the cable and array.bus.port, and that no other program holds the port"
+            if "ermission" in str(error):
+                hint = "On Linux, join the port's group (dialout) or add a udev rule"
+            raise TransientError(f"bridge {self.name}: {error}. {hint}.") from None
+
+    def _connect(self) -> serial.Serial:
+        try:
+            port = serial.serial_for_url(self.name, self._config.baud, do_not_open=True, exclusive=True)
+        except ValueError as error:
+            raise InputError(f"array.bus.port: {error}. Write COM3, /dev/ttyACM0 or socket://HOST:PORT.") from None
+        port.timeout = self._config.timeout
+        if not self.name.lower().startswith("rfc2217"):  # which refuses a write timeout
+            port.write_timeout = self._config.timeout
+        port.open()
+        if link := getattr(port, "_socket", None):
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with suppress(AttributeError, ValueError, NotImplementedError, OSError):
+            port.set_low_latency_mode(True)  # an FTDI chip would hold each reply for 16 ms
+        return port
+
+    def write(self, data: bytes) -> None:
+        with self._open() as port:
+            port.write(data)
+
+    def read(self, count: int) -> bytes:
+        """Fewer bytes than asked for means that the timeout passed."""
+        with self._open() as port:
+            return port.read(count)
+
+    def read_until(self, ending: bytes, timeout_s: float) -> bytes:
+        with self._open() as port:
+            if timeout_s == port.timeout:
+                return port.read_until(ending, 65536)
+            port.timeout = timeout_s
+            try:
+                return port.read_until(ending, 65536)
+            finally:
+                port.timeout = self._config.timeout
+
+    def close(self) -> None:
+        port, self._serial = self._serial, None
+        if port is None:
+            return
+        with suppress(Exception):
+            if self.name.lower().startswith("socket") and (link := getattr(port, "_socket", None)):
+                port.is_open = False  # or pyserial sleeps for 0.3 s
+                link.close()
+            port.close()

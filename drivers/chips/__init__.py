@@ -1,0 +1,1 @@
+"""An array of chips driven by a profile."""

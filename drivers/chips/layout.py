@@ -1,0 +1,171 @@
+"""A bench file's [array] and its profile, checked against each other. Opens nothing."""
+
+import difflib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from labcal.core.errors import InputError
+from labcal.core.profile import Chip, Path, Place, Profile, Step
+from labcal.drivers.chips.profiles import load_phase_table, load_profile
+from labcal.drivers.config import ArrayConfig
+
+__all__ = ["ArrayLayout", "describe_array"]
+
+
+@dataclass(frozen=True)
+class ArrayLayout:
+    config: ArrayConfig
+    profile: Profile
+    direction: str
+    path: Path
+    chips: tuple[Chip, ...]
+    places: tuple[Place, ...]
+    """One per element, with chip and channel counted from 0."""
+    full_table: list[dict[str, int]]
+    step: int
+    """The chip's codes per code in use."""
+
+    @property
+    def elements(self) -> int:
+        return len(self.places)
+
+    @property
+    def codes(self) -> int:
+        return len(self.full_table) // self.step
+
+    @property
+    def phase_sense(self) -> int:
+        return self.config.phase_sense or self.profile.phase.sense
+
+    @property
+    def settle_s(self) -> float:
+        return self.profile.settle if self.config.settle is None else self.config.settle
+
+    @property
+    def can_switch_off(self) -> bool:
+        return any(control.on is not None for control in self.path.controls.values())
+
+    @property
+    def wiring(self) -> tuple[tuple[int, int, int], ...]:
+        """Chip select, chip address and channel of each element."""
+        return tuple((self.chips[p.chip].cs, self.chips[p.chip].address, p.channel) for p in self.places)
+
+    def applies(self, step: Step) -> bool:
+        return (step.when is None or self.given(step.when)) and not (step.unless and self.given(step.unless))
+
+    def given(self, option: str) -> bool:
+        return self.config.options.get(option, False) is not False
+
+    def value(self, step: Step) -> int:
+        if isinstance(step.value, int):
+            return step.value
+        value = self.config.options.get(step.value, False)
+        if isinstance(value, bool):
+            about = self.profile.options[step.value].about
+            raise InputError(f"array.options.{step.value} needs a number: {about}.")
+        return value
+
+
+def describe_array(config: ArrayConfig, frequency_hz: float) -> ArrayLayout:
+    profile = load_profile(config.profile)
+    direction = config.direction or ("tx" if profile.tx else "rx")
+    path = profile.tx if direction == "tx" else profile.rx
+    if path is None:
+        raise InputError(f"array.direction: profile {profile.name} has no {direction} side. Remove the key.")
+    table = load_phase_table(profile, frequency_hz)
+    codes = 2**config.phase_bits if config.phase_bits else len(table)
+    if len(table) % codes:
+        raise InputError(f"array.phase_bits: {codes} codes do not divide the chip's {len(table)}. Lower or remove it.")
+    chips = config.chips or profile.chips
+    layout = ArrayLayout(
+        config, profile, direction, path, chips, _places(config, profile, len(chips)), table, len(table) // codes
+    )
+    if problem := next(_problems(layout), None):
+        raise InputError(problem)
+    return layout
+
+
+def _places(config: ArrayConfig, profile: Profile, chips: int) -> tuple[Place, ...]:
+    given = config.map or profile.map
+    if given is None:
+        if config.polarisation:
+            raise InputError("array.polarisation needs a map that gives each element's. Add one, or remove it.")
+        return tuple(Place(chip=chip, channel=n) for chip in range(chips) for n in range(profile.channels))
+    base = (config.index_base or 0) if config.map else profile.index_base
+    places = {}
+    for index, place in enumerate(given):
+        chip, channel = place.chip - base, place.channel - base
+        if not (0 <= chip < chips and 0 <= channel < profile.channels):
+            raise InputError(
+                f"array.map[{index}]: there is no chip {place.chip}, channel {place.channel}. Chips run from {base} "
+                f"to {chips - 1 + base} and channels to {profile.channels - 1 + base}; see also index_base."
+            )
+        if (chip, channel) in places:
+            raise InputError(f"array.map[{index}] repeats chip {place.chip}, channel {place.channel}. Correct it.")
+        places[chip, channel] = place.model_copy(update={"chip": chip, "channel": channel})
+    wanted = (config.polarisation or "").lower()
+    return tuple(p for p in places.values() if not wanted or (p.polarisation or "").lower() == wanted)
+
+
+def _problems(layout: ArrayLayout) -> Iterator[str]:
+    config, profile = layout.config, layout.profile
+    width = sum(field.bits or 0 for field in profile.frames["write"] if field.holds == "chip")
+    seen = set()
+    for index, chip in enumerate(layout.chips):
+        if chip.address >> width:
+            yield f"array.chips[{index}]: address is {chip.address}. Use 0 to {2**width - 1}, or another cs."
+        if (chip.cs, chip.address) in seen:
+            yield f"array.chips[{index}] repeats cs {chip.cs}, address {chip.address}. Give each chip its own."
+        seen.add((chip.cs, chip.address))
+    limits = {register.limit for register in profile.registers if register.limit}
+    for table, given, known in (("options", config.options, profile.options), ("limits", config.limits, limits)):
+        for name in given.keys() - set(known):
+            near = difflib.get_close_matches(name, known, n=1) or sorted(known) or ["nothing"]
+            yield f"array.{table}: unknown key {name!r}; profile {profile.name} takes {' or '.join(near)}."
+    for name in filter(layout.given, config.options):
+        for need in profile.options[name].needs:
+            if not layout.given(need):
+                yield f"array.options.{name} also needs {need}: {profile.options[need].about}."
+    yield from _reset_problems(layout)
+    yield from _write_problems(layout)
+
+
+def _reset_problems(layout: ArrayLayout) -> Iterator[str]:
+    reset = layout.profile.reset
+    if not layout.config.reset:
+        return
+    if reset is None:
+        yield f"array.reset: profile {layout.profile.name} has no reset. Remove the key."
+    elif reset.needs and not any(all(map(layout.given, needs)) for needs in reset.needs):
+        ways = ", or ".join(" and ".join(needs) for needs in reset.needs)
+        yield f"array.reset is refused: {reset.hazard}. If it is safe, set {ways} under [array.options]."
+
+
+def _write_problems(layout: ArrayLayout) -> Iterator[str]:
+    """Every write to a guarded register is checked here, before anything is connected."""
+    profile, path = layout.profile, layout.path
+    steps = profile.init + profile.presence + path.init + path.latch + path.start + path.stop
+    steps += profile.before_read + profile.after_read
+    steps += profile.reset.steps if profile.reset and layout.config.reset else ()
+    steps += tuple(step for sensor in profile.sensors.values() for step in sensor.before + sensor.after)
+    for step in filter(layout.applies, steps):
+        if step.write is None:
+            continue
+        for address in (step.write + n * step.stride for n in range(step.count)):
+            register, value = profile.special(address), layout.value(step)
+            if register.protected:
+                yield f"profile {profile.name} writes the protected register {address:#x}. Remove that step."
+            if register.limit is None:
+                continue
+            if register.limit not in layout.config.limits:
+                yield (
+                    f"array.limits.{register.limit} is missing. labcal has no default for it: "
+                    "give your board's [lowest, highest] safe code."
+                )
+                continue
+            lowest, highest = layout.config.limits[register.limit]
+            if not lowest <= value <= highest:
+                yield (
+                    f"array.options.{step.value} is {value:#x}, outside array.limits.{register.limit} "
+                    f"({lowest:#x} to {highest:#x}). Correct one of them."
+                )

@@ -1,0 +1,121 @@
+"""Finding and checking chip profiles, and their phase tables."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from labcal.core.errors import InputError
+from labcal.core.profile import Profile, Step
+from labcal.core.schema import check_model, load_toml
+from labcal.core.table import Table
+from labcal.core.units import format_hertz
+
+__all__ = ["load_phase_table", "load_profile", "steps_of"]
+
+_SHIPPED = Path(__file__).parent.parent / "profiles"
+
+
+def load_profile(name: str) -> Profile:
+    """A shipped profile by name, or the user's own by path. Table paths come back absolute."""
+    profile = check_model(Profile, _read(name, Path(), depth=0), name)
+    if problem := next(_problems(profile), None):
+        raise InputError(f"{name}: {problem}.")
+    return profile
+
+
+def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
+    path = folder / name
+    if not any(mark in name for mark in "./\\"):
+        path = _SHIPPED / f"{name.lower()}.toml"
+        if not path.is_file():
+            shipped = sorted(each.stem for each in _SHIPPED.glob("*.toml"))
+            near = difflib.get_close_matches(name, shipped, n=1) or shipped
+            raise InputError(f"array.profile: no profile {name!r}. Use {' or '.join(near)}, or a .toml path.")
+    data = {key.lower(): value for key, value in load_toml(path).items()}
+    _anchor_tables(data.get("phase"), path.parent)
+    if "extends" not in data:
+        return data
+    if depth > 8:
+        raise InputError(f"{path}: the profiles extend each other in a circle. Remove one `extends`.")
+    return _read(str(data.pop("extends")), path.parent, depth + 1) | data
+
+
+def _anchor_tables(node: Any, folder: Path) -> None:
+    if isinstance(node, list):
+        for item in node:
+            _anchor_tables(item, folder)
+    elif isinstance(node, dict):
+        for key, value in node.items():
+            if key.lower() == "table" and isinstance(value, str):
+                node[key] = str(folder / value)
+            _anchor_tables(value, folder)
+
+
+def steps_of(profile: Profile) -> Iterator[Step]:
+    """Every step of every sequence."""
+    yield from profile.init + profile.presence + profile.before_read + profile.after_read
+    yield from profile.reset.steps if profile.reset else ()
+    for path in filter(None, (profile.tx, profile.rx)):
+        yield from path.init + path.latch + path.start + path.stop
+    for sensor in profile.sensors.values():
+        yield from sensor.before + sensor.after
+
+
+def _problems(profile: Profile) -> Iterator[str]:
+    steps = list(steps_of(profile))
+    reads = profile.scratchpad is not None or profile.sensors
+    reads = reads or any(step.expect is not None or step.poll is not None for step in steps)
+    needed = {"write", *(register.frame for register in profile.registers)}
+    needed |= {"read"} if reads else set()
+    needed |= {"broadcast"} if any(step.broadcast for step in steps) else set()
+    for name in sorted(needed - set(profile.frames)):
+        yield f"frames.{name} is needed but missing; add it"
+    for name, frame in profile.frames.items():
+        holds = [field.holds for field in frame]
+        if holds.count("data") != 1:
+            yield f'frames.{name} needs exactly one {{ holds = "data" }}'
+        elif name == "read" and sum(field.bits or 0 for field in frame[: holds.index("data")]) % 8:
+            yield "frames.read must have whole bytes before its data; remove it to drive the chip write-only"
+    if not (profile.tx or profile.rx):
+        yield "add [tx.controls] or [rx.controls]"
+    for path in filter(None, (profile.tx, profile.rx)):
+        if not any(control.source for control in path.controls.values()):
+            yield 'no control follows the phase code; add one with source = "code"'
+        for name, control in path.controls.items():
+            for each in (control.address, control.bit, control.pin, *(s.value for s in control.select)):
+                if isinstance(each, tuple) and len(each) != profile.channels:
+                    yield f"controls.{name} lists {len(each)} values; give one per channel ({profile.channels})"
+    for step in steps:
+        for name in (step.when, step.unless, step.value):
+            if isinstance(name, str) and name not in profile.options:
+                yield f"a step names the option {name!r}; declare it under [options]"
+
+
+def load_phase_table(profile: Profile, frequency_hz: float) -> list[dict[str, int]]:
+    """For each of the chip's codes, the values that controls may name as their `source`."""
+    phase, path = profile.phase, profile.phase.table
+    for band in phase.bands:
+        if band.lowest <= frequency_hz <= band.highest:
+            path = band.table
+    if path is None and phase.bands:
+        raise InputError(f"profile {profile.name} has no phase table for {format_hertz(frequency_hz)}. Add a band.")
+    if path is None:
+        return [{"code": code} for code in range(phase.codes)]
+    table = Table(Path(path), lambda columns: "code" in columns and len(columns) > 1, "a header like code,i,q")
+    rows: dict[int, dict[str, int]] = {}
+
+    def take(row: dict[str, str]) -> None:
+        values = {
+            name: int(cell, 16) if re.fullmatch("0[xX][0-9a-fA-F]+", cell) else table.index(row, name)
+            for name, cell in row.items()
+            if name
+        }
+        if rows.setdefault(values["code"], values) != values:
+            raise ValueError(f"code {values['code']} is given twice")
+
+    table.each_row(take)
+    if sorted(rows) != list(range(phase.codes)):
+        raise InputError(f"{path} has {len(rows)} rows. Give one for each code from 0 to {phase.codes - 1}.")
+    return [rows[code] for code in range(phase.codes)]

@@ -1,0 +1,80 @@
+"""The bench file's instrument tables."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from labcal.core.profile import Chip, Place
+from labcal.core.schema import Hertz, Seconds, Section
+
+__all__ = ["ArrayConfig", "BusConfig", "MeterConfig", "VisaConfig"]
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError(f"{text!r} holds a control character; put Windows paths in 'single quotes'")
+    return text.strip()
+
+
+Line = Annotated[str, AfterValidator(_one_line), Field(min_length=1)]
+Timeout = Annotated[Seconds, Field(ge=0.001)]
+
+
+class BusConfig(Section):
+    kind: Literal["serprog"] = "serprog"
+    port: Line
+    baud: int = Field(115200, gt=0)
+    clock: Hertz = 1e6
+    timeout: Timeout = 1.0
+    boot_time: Seconds = 3.0
+
+
+class ArrayConfig(Section):
+    profile: Line = "adar1000"
+    direction: Literal["tx", "rx"] | None = None
+    phase_bits: int | None = Field(None, ge=2, le=10)
+    phase_sense: Literal[1, -1] | None = None
+    settle: Seconds | None = None
+    chips: tuple[Chip, ...] | None = Field(None, min_length=1, max_length=4096)
+    map: tuple[Place, ...] | None = Field(None, min_length=1)
+    index_base: Literal[0, 1] | None = None
+    polarisation: str | None = None
+    reset: bool = False
+    options: dict[str, bool | int] = Field(default_factory=dict)
+    limits: dict[str, tuple[int, int]] = Field(default_factory=dict)
+    bus: BusConfig
+
+    @field_validator("profile")
+    @classmethod
+    def _locate(cls, profile: str, info: ValidationInfo) -> str:
+        """A bare word names a shipped profile; a path starts at the bench file's folder."""
+        if not any(mark in profile for mark in "./\\"):
+            return profile.lower()
+        return os.path.normpath(Path((info.context or {}).get("folder", "."), profile).absolute())
+
+    @field_validator("options", "limits")
+    @classmethod
+    def _lower_keys(cls, table: dict[str, object]) -> dict[str, object]:
+        return {key.lower(): value for key, value in table.items()}
+
+
+class VisaConfig(Section):
+    resource: Line
+    visa_library: str = "@py"
+    timeout: Timeout | None = None
+    baud: int | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        if self.resource.upper().startswith("RSNRP"):
+            raise ValueError("NRP-Z sensors use a legacy USB protocol and are not supported; use an NRPxxS or T")
+        if self.visa_library == "@py" and "::" not in self.resource:
+            raise ValueError(f"{self.resource!r} is no VISA resource; write TCPIP::HOST::5025::SOCKET or the like")
+        return self
+
+
+class MeterConfig(VisaConfig):
+    model: Line | None = None
+    averages: int = Field(1, ge=1, le=65536)

@@ -1,0 +1,1 @@
+"""The chip profiles that ship with labcal."""
