@@ -65,7 +65,7 @@ def steps_of(profile: Profile) -> Iterator[Step]:
 
 def _problems(profile: Profile) -> Iterator[str]:
     steps = list(steps_of(profile))
-    reads = profile.scratchpad is not None or profile.sensors
+    reads = profile.scratchpad is not None or bool(profile.sensors)
     reads = reads or any(step.expect is not None or step.poll is not None for step in steps)
     needed = {"write", *(register.frame for register in profile.registers)}
     needed |= {"read"} if reads else set()
@@ -88,9 +88,9 @@ def _problems(profile: Profile) -> Iterator[str]:
                 if isinstance(each, tuple) and len(each) != profile.channels:
                     yield f"controls.{name} lists {len(each)} values; give one per channel ({profile.channels})"
     for step in steps:
-        for name in (step.when, step.unless, step.value):
-            if isinstance(name, str) and name not in profile.options:
-                yield f"a step names the option {name!r}; declare it under [options]"
+        for option in (step.when, step.unless, step.value):
+            if isinstance(option, str) and option not in profile.options:
+                yield f"a step names the option {option!r}; declare it under [options]"
 
 
 def load_phase_table(profile: Profile, frequency_hz: float) -> list[dict[str, int]]:
@@ -103,7 +103,7 @@ def load_phase_table(profile: Profile, frequency_hz: float) -> list[dict[str, in
         raise InputError(f"profile {profile.name} has no phase table for {format_hertz(frequency_hz)}. Add a band.")
     if path is None:
         return [{"code": code} for code in range(phase.codes)]
-    table = Table(Path(path), lambda columns: "code" in columns and len(columns) > 1, "a header like code,i,q")
+    table = Table(Path(path), lambda columns: columns[:1] == ["code"] and len(columns) > 1, "a header like code,i,q")
     rows: dict[int, dict[str, int]] = {}
 
     def take(row: dict[str, str]) -> None:

@@ -98,7 +98,7 @@ class Instrument:
         """The first field of the reply, unless it is no number or a sentinel such as 9.91E37."""
         reply = self.link.query(query)
         try:
-            value = float(reply.split(",")[0])
+            value = float(reply.split(",")[0] if '"' not in reply else reply)
         except ValueError:
             raise TransientError(f"{self.link.name} answered {query} with {reply[:60]!r}. Check the link.") from None
         if not math.isfinite(value) or abs(value) >= _SENTINEL:

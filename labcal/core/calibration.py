@@ -37,7 +37,7 @@ class Calibration:
     def gain_db(self) -> Floats:
         """Relative to the array's mean."""
         gain_db = decibels(self.response)
-        return gain_db - gain_db.mean()
+        return gain_db - float(gain_db.mean())
 
     @property
     def phase_deg(self) -> Floats:

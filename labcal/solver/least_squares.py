@@ -11,7 +11,7 @@ from labcal.solver.problem import Problem
 __all__ = ["jacobian", "least_squares"]
 
 
-def jacobian(problem: Problem, response: Complexes) -> "sparse.csr_array[np.float64]":
+def jacobian(problem: Problem, response: Complexes) -> sparse.csr_array:
     """d|F|²/d(Re x, Im x) = 2·(Re F, Im F) for each state that is on; Re and Im columns alternate."""
     on = problem.on
     field = np.repeat(on @ response, problem.count_on)

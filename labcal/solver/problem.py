@@ -22,7 +22,7 @@ class Problem:
     elements: int
     codes: int
     phase_sense: int
-    on: "sparse.csr_array[np.float64]"
+    on: sparse.csr_array
     """Readings x states: 1 where the state was on."""
     power: Floats
     unit_w: float
