@@ -48,7 +48,7 @@ class Problem:
     @cached_property
     def count_on(self) -> Ints:
         """How many elements were on in each reading."""
-        return np.diff(self.on.indptr).astype(np.intp)
+        return np.asarray(np.diff(self.on.indptr), np.intp)
 
     def state(self, index: int) -> State:
         return State(*divmod(int(index), self.codes))
