@@ -18,11 +18,30 @@ _COLUMNS = ("element", "code", "gain_db", "phase_deg")
 def draw_truth(simulation: Simulation, rng: np.random.Generator) -> Complexes:
     """Elements x codes, with a nominal element at magnitude 1."""
     if simulation.table is not None:
-        return _from_table(simulation, simulation.table, rng)
+        return _with_faults(simulation, _from_table(simulation, simulation.table, rng))
     shape = (simulation.elements or 4, simulation.codes or 8)
     errors = _errors(rng, shape, simulation.gain_error_db, simulation.phase_error_deg)
     offsets = _errors(rng, (shape[0], 1), 0, simulation.offset_deg)
-    return ideal_ramp(shape[1], simulation.phase_sense or 1) * errors * offsets
+    if simulation.shared:
+        design = rng if simulation.design_seed is None else np.random.default_rng(simulation.design_seed)
+        common = _errors(design, (1, shape[1]), simulation.gain_error_db, simulation.phase_error_deg)
+        errors = errors ** np.sqrt(1 - simulation.shared) * common ** np.sqrt(simulation.shared)
+    return _with_faults(simulation, ideal_ramp(shape[1], simulation.phase_sense or 1) * errors * offsets)
+
+
+def _with_faults(simulation: Simulation, truth: Complexes) -> Complexes:
+    elements, codes = truth.shape
+    for fault in simulation.faults:
+        if fault.element >= elements or fault.code >= codes or 2**fault.bit >= codes:
+            raise InputError(f"simulation.faults: {fault} lies outside the {elements} x {codes} array. Correct it.")
+        row = truth[fault.element]
+        if fault.kind == "stuck_bit":
+            row[:] = row[np.minimum(np.arange(codes) & ~(1 << fault.bit) | fault.level << fault.bit, codes - 1)]
+        elif fault.kind == "stuck":
+            row[:] = row[fault.code]
+        else:
+            row *= 0 if fault.kind == "dead" else 10 ** (-fault.loss_db / 20)
+    return truth
 
 
 def _errors(rng: np.random.Generator, shape: tuple[int, int], gain_db: float, phase_deg: float) -> Complexes:

@@ -15,6 +15,8 @@ class Request:
 
     setting: Setting
     step: str
+    replay: bool = True
+    """False if a resumed run must not answer it from the journal, because the plan has seen that already."""
 
 
 @dataclass(frozen=True)

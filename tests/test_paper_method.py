@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 import labcal
 from labcal.core.accuracy import accuracy
+from labcal.runner.sequencer import Sequencer
+from labcal.sequences.paper import paper_plan
 from labcal.solver.least_squares import jacobian
 from labcal.solver.problem import Problem
+from labcal.solver.solve import PAPER_SOLVERS
 from tests.kit import calibrated, world
 
 
@@ -17,11 +20,16 @@ from tests.kit import calibrated, world
     st.integers(2, 6),
     st.sampled_from([1, -1]),
     st.integers(0, 2**32),
-    st.sampled_from(["closed-form", "least-squares"]),
+    st.sampled_from(["closed-form", "least-squares", "ml"]),
 )
 def test_noise_free_recovery(elements, bits, sense, seed, solver):
     cal, truth = calibrated(
-        {"solver": solver}, elements=elements, codes=2**bits, phase_sense=sense, seed=seed, snr_db=math.inf
+        {"solver": solver, "guards": False},
+        elements=elements,
+        codes=2**bits,
+        phase_sense=sense,
+        seed=seed,
+        snr_db=math.inf,
     )
     assert len({reading.setting for reading in cal.readings}) >= len(cal.readings) - 1
     assert len(cal.readings) == 3 * elements * 2**bits - 3
@@ -39,20 +47,25 @@ def test_noise_free_recovery(elements, bits, sense, seed, solver):
     ],
 )
 def test_reference_errors_over_1000_arrays(solver, snr_db, avg_deg, max_deg):
-    runs = (calibrated({"solver": solver}, seed=seed, snr_db=snr_db) for seed in range(1000))
-    errors = [accuracy(cal.response, truth) for cal, truth in runs]
+    errors = []
+    for seed in range(1000):
+        bench = world(seed=seed, snr_db=snr_db)
+        sequencer = Sequencer(bench, bench)
+        sequencer.walk(paper_plan(4, 8))
+        problem = Problem.of(sequencer.readings, 4, 8, 1)
+        errors.append(accuracy(PAPER_SOLVERS[solver](problem) * problem.unit_w**0.5, bench.truth.ravel()))
     assert np.mean([error.phase_avg_deg for error in errors]) == pytest.approx(avg_deg, rel=0.1)
     assert np.mean([error.phase_max_deg for error in errors]) == pytest.approx(max_deg, rel=0.1)
 
 
 def test_picks_are_the_codes_nearest_quadrature():
-    cal, truth = calibrated(seed=3, snr_db=math.inf)
+    cal, truth = calibrated({"guards": False}, seed=3, snr_db=math.inf)
 
     def nearest(element, reference):
         return (element, np.abs(np.cos(np.angle(truth[element] / truth[reference]))).argmin())
 
     r1 = nearest(1, (0, 0))
-    assert cal.picks == {"R1": r1, "R2": nearest(2, r1), "R3": nearest(2, (0, 0))}
+    assert cal.picks == {"origin": (0, 0), "R1": r1, "R2": nearest(2, r1), "R3": nearest(2, (0, 0))}
 
 
 def test_jacobian_equals_finite_differences():

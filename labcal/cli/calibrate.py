@@ -4,25 +4,24 @@ from argparse import Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from labcal.cli.parser import method_choices
 from labcal.cli.progress import progress_bar
 from labcal.cli.summary import show
 from labcal.core.method import Method
 from labcal.core.schema import check_model
 from labcal.mock_instruments.simulation import Simulation
 from labcal.runner.bench_file import load_bench
+from labcal.runner.procedure import Procedure
 from labcal.runner.run import run_bench
 from labcal.runner.stand_in import bench_for
-from labcal.sequences.paper import paper_readings
 
 __all__ = ["demo", "run"]
 
 
 def run(arguments: Namespace) -> int:
     config = load_bench(arguments.bench)
-    flags = {key: value for key in ("plan", "solver") if (value := getattr(arguments, key)) is not None}
-    method = check_model(Method, flags, "the command line")
-    layout = config.layout()
-    with progress_bar(paper_readings(layout.elements, layout.codes)) as listeners:
+    method = check_model(Method, method_choices(arguments), "the command line")
+    with progress_bar(Procedure.of(config.layout(), method).expected_readings) as listeners:
         done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, listeners=listeners)
     return show(done, as_json=arguments.json)
 

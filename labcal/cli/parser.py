@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from labcal import __version__
 
-__all__ = ["build_parser"]
+__all__ = ["build_parser", "method_choices"]
 
 _EXIT_CODES = (
     "Exit codes: 0 done, and passed any limits; 1 the unit failed; 2 bad usage or a bad file; "
@@ -49,11 +50,22 @@ def _bench_commands(command: Command) -> None:
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the run")
     run.add_argument("--plan", type=str.lower, choices=("paper",), help="default: paper")
     _solver_flag(run)
+    run.add_argument(
+        "--no-guards", dest="guards", action="store_const", const=False, help="take the plan's readings alone"
+    )
     run.add_argument("--dry-run", action="store_true", help="simulate the bench; open none of its addresses")
     _output_flags(run)
 
 
 def _desk_commands(command: Command) -> None:
+    solve = command("solve", "solve:solve", "Solve again with no hardware.")
+    solve.add_argument("source", type=Path, metavar="SOURCE", help="a run folder, or a table of readings")
+    solve.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the result")
+    solve.add_argument("--codes", type=_positive, metavar="K", help="default: the highest code read, plus one")
+    solve.add_argument("--phase-sense", type=int, choices=(1, -1), help="-1 if phase falls as the code rises")
+    _solver_flag(solve)
+    _output_flags(solve)
+
     mock = command("mock", "mock:mock", "Serve mock instruments on loopback until stopped.")
     mock.add_argument("simulation", type=Path, nargs="?", metavar="SIMULATION", help="the error model (TOML)")
     mock.add_argument("--write-bench", type=Path, metavar="FILE", help="write a bench file for these mocks")
@@ -64,8 +76,20 @@ def _desk_commands(command: Command) -> None:
     study.add_argument("name", type=str.lower, choices=("speed",))
 
 
+def method_choices(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags that were given, as keys of a Method."""
+    keys = ("plan", "solver", "guards")
+    return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
 def _solver_flag(parser: argparse.ArgumentParser) -> None:
-    solvers = ("least-squares", "closed-form")
+    solvers = ("ml", "least-squares", "closed-form")
     parser.add_argument("--solver", type=str.lower, choices=solvers, help=f"default: {solvers[0]}")
 
 

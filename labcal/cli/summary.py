@@ -4,9 +4,11 @@ import sys
 
 from labcal.core.units import format_seconds
 from labcal.records.files import to_json
-from labcal.runner.run import Run
+from labcal.runner.record import Run
 
 __all__ = ["show"]
+
+_MOST_FINDINGS = 12
 
 
 def show(run: Run, *, as_json: bool, kept: bool = True) -> int:
@@ -27,7 +29,14 @@ def _lines(run: Run) -> list[str]:
     assert calibration is not None
     lines = ["SIMULATED: no real unit was measured."] if result["simulated"] else []
     lines.append(f"{result['elements']} elements x {result['codes']} codes from {result['readings']} readings")
-    lines.append("References: " + ", ".join(f"{name} = {state}" for name, state in result["picks"].items()))
+    sigma = result["uncertainty"]
+    lines.append(
+        f"Standard uncertainty: phase {sigma['median_phase_deg']:.2f} deg ({sigma['worst_phase_deg']:.2f} at most), "
+        f"gain {sigma['median_gain_db']:.3f} dB ({sigma['worst_gain_db']:.3f} at most); "
+        f"SNR {result['noise']['snr_db']:.0f} dB"
+    )
+    if result["picks"]:
+        lines.append("References: " + ", ".join(f"{name} = {state}" for name, state in result["picks"].items()))
     if truth := result.get("against_truth"):
         lines.append(
             f"Error against the known truth: phase {truth['phase_avg_deg']:.2f} deg on average "
@@ -35,4 +44,7 @@ def _lines(run: Run) -> list[str]:
             f"({truth['gain_max_db']:.3f} at most)"
         )
         lines.append(f"Estimated time on the real bench: {format_seconds(result['estimated_real_seconds'])}")
-    return lines
+    lines += [f"Finding ({finding.kind}): {finding.message}" for finding in calibration.findings[:_MOST_FINDINGS]]
+    if (more := len(calibration.findings) - _MOST_FINDINGS) > 0:
+        lines.append(f"{more} more findings are in result.json.")
+    return lines if calibration.findings else [*lines, "No findings."]

@@ -31,7 +31,7 @@ def accuracy(response: Complexes, truth: Complexes) -> Accuracy:
     """Compare two tables of the same shape and scale."""
     phase_deg = phase_errors_deg(response, truth).ravel()
     turned = np.exp(1j * np.radians(phase_deg))
-    gain_db = decibels(1 + np.abs(np.abs(response) / np.abs(truth) - 1))
+    gain_db = decibels(1 + np.abs(np.abs(response) / np.maximum(np.abs(truth), 1e-30) - 1))
     return Accuracy(
         phase_avg_deg=float(np.abs(phase_deg[1:]).mean()),
         phase_max_deg=float(np.abs(phase_deg).max()),

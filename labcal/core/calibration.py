@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labcal.core.arrays import Complexes, Floats, decibels
+from labcal.core.arrays import Bools, Complexes, Floats, decibels
 from labcal.core.reading import Reading
 from labcal.core.setting import State
 
-__all__ = ["Calibration", "Finding"]
+__all__ = ["Calibration", "Diagnostics", "Finding"]
 
 
 @dataclass(frozen=True)
@@ -22,22 +22,51 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """What the fit learnt about the bench. Arrays run over the readings."""
+
+    snr_db: float
+    field_noise_w: float
+    relative_noise: float
+    detector_noise_w: float
+    leakage: complex
+    """The field with everything off, in sqrt(W)."""
+    residual: Floats
+    """In standard deviations."""
+    used: Bools
+    drift_db: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
-    """A table of elements x codes, with the readings that it came from."""
+    """Tables of elements x codes, with the readings that they came from."""
 
     response: Complexes
-    """In sqrt(W) at the meter; the phase of element 0 at code 0 is zero."""
-    readings: tuple[Reading, ...] = field(repr=False)
+    """In sqrt(W) at the meter. Phase is zero for the first live element at code 0."""
+    gain_sigma_db: Floats
+    phase_sigma_deg: Floats
+    relative_phase_sigma_deg: Floats
+    """With the phase common to all states removed; this is what matters to a beam."""
+    live: Bools
+    """One per element: false for a dead one."""
+    inferred: Bools
+    """True for a state that no reading had on."""
+    readings: tuple[Reading, ...] = field(default=(), repr=False)
+    findings: tuple[Finding, ...] = ()
     phase_sense: int = 1
     picks: Mapping[str, State] = field(default_factory=dict)
     """The references that the plan chose, by the paper's names."""
-    findings: tuple[Finding, ...] = ()
+    diagnostics: Diagnostics | None = field(default=None, repr=False)
+
+    @property
+    def mean_gain_db(self) -> float:
+        """The mean over live elements, in dB against one watt at the meter."""
+        return float(decibels(self.response[self.live]).mean())
 
     @property
     def gain_db(self) -> Floats:
         """Relative to the array's mean."""
-        gain_db = decibels(self.response)
-        return gain_db - float(gain_db.mean())
+        return decibels(self.response) - self.mean_gain_db
 
     @property
     def phase_deg(self) -> Floats:

@@ -1,6 +1,6 @@
 """The errors that users see. Each message says what happened, where, and what to do."""
 
-__all__ = ["BenchError", "InputError", "LabcalError", "TransientError", "UndeterminedError"]
+__all__ = ["BenchError", "InputError", "LabcalError", "NoSignalError", "TransientError", "UndeterminedError"]
 
 
 class LabcalError(Exception):
@@ -21,6 +21,19 @@ class BenchError(LabcalError):
 
 class UndeterminedError(LabcalError):
     """The readings cannot determine a table."""
+
+
+class NoSignalError(UndeterminedError):
+    """The readings do not follow the settings."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "No signal: the readings do not follow the settings, or are lost in noise. "
+            "Check the source, the frequency, the cables and the probe, or average more."
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
 
 
 class TransientError(BenchError):

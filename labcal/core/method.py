@@ -9,4 +9,5 @@ __all__ = ["Method"]
 
 class Method(Section):
     plan: Literal["paper"] = "paper"
-    solver: Literal["least-squares", "closed-form"] = "least-squares"
+    solver: Literal["ml", "least-squares", "closed-form"] = "ml"
+    guards: bool = True

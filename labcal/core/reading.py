@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 from labcal.core.setting import Setting
 
-__all__ = ["Reading"]
+__all__ = ["OFF_STEP", "REFERENCE_STEP", "RETAKE_STEP", "Reading"]
+
+OFF_STEP = "guard: all off"
+REFERENCE_STEP = "guard: reference"
+RETAKE_STEP = "guard: retake"
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,3 +21,5 @@ class Reading:
     """Seconds since the run began, if known."""
     step: str = ""
     """The step of the plan that asked for it."""
+    session: int = 0
+    """How many times the run had been resumed."""

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = ["MAX_TABLE_BYTES", "Table"]
 
-MAX_TABLE_BYTES = 256 * 2**20
+MAX_TABLE_BYTES = 512 * 2**20
 _HEADER_WITHIN_LINES = 200
 _MOST_BAD_ROWS = 10
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")

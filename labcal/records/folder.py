@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from labcal.core.errors import InputError
+from labcal.records.files import read_json
 
 __all__ = ["FORMAT_VERSION", "RunFolder"]
 
@@ -35,6 +37,14 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"cannot create {path}: {error.strerror}. Choose another folder.") from None
         return folder
+
+    def read_setup(self) -> dict[str, Any]:
+        if not self.setup.is_file():
+            raise InputError(f"{self.path} is not a run folder: it has no {self.setup.name}. Check the path.")
+        setup = read_json(self.setup, FORMAT_VERSION)
+        if missing := {"elements", "codes", "phase_sense", "settings", "simulated", "instruments"} - set(setup):
+            raise InputError(f"{self.setup} is damaged: {min(missing)} is missing. Restore it from a copy.")
+        return setup
 
     @property
     def setup(self) -> Path:

@@ -1,18 +1,44 @@
 """The journal: a line of JSON per reading, handed to the operating system before the next begins."""
 
 import json
+import math
 import os
 import time
 from pathlib import Path
 from types import TracebackType
 
-from labcal.core.errors import BenchError
+from labcal.core.errors import BenchError, InputError
 from labcal.core.reading import Reading
+from labcal.core.setting import Setting
 
-__all__ = ["Journal"]
+__all__ = ["Journal", "read_journal"]
 
 _SYNC_EVERY_S = 1.0
 """A killed program loses nothing; a power cut loses at most this much."""
+
+
+def read_journal(path: Path, elements: int, codes: int) -> list[Reading]:
+    """Every whole line. A last line without its end was torn by a crash, and is passed over."""
+    try:
+        lines = path.read_bytes().split(b"\n")[:-1]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Restore it from a copy.") from None
+    readings = []
+    for number, line in enumerate(lines, start=1):
+        try:
+            if line.strip():
+                readings.append(_parse(line, elements, codes))
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path}, line {number} is damaged ({error}). Restore or delete that line.") from None
+    return readings
+
+
+def _parse(line: bytes, elements: int, codes: int) -> Reading:
+    entry = json.loads(line)
+    setting, power_w = Setting.parse(entry["setting"]), float(entry["power_w"])
+    if not math.isfinite(power_w) or any(element >= elements or code >= codes for element, code in setting.items()):
+        raise ValueError("its values are out of range")
+    return Reading(setting, power_w, entry.get("time_s"), str(entry.get("step", "")), int(entry.get("session", 0)))
 
 
 class Journal:
@@ -31,6 +57,7 @@ class Journal:
             "power_w": reading.power_w,
             "time_s": None if reading.time_s is None else round(reading.time_s, 6),
             "step": reading.step,
+            **({"session": reading.session} if reading.session else {}),
             **self._mark,
         }
         line = (json.dumps(entry) + "\n").encode()

@@ -2,12 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from labcal.core.errors import BenchError
 from labcal.core.protocols import Array, Meter
 from labcal.core.reading import Reading
-from labcal.core.setting import State
+from labcal.core.setting import OFF, State
 from labcal.sequences.plan import Pick, Plan, Request
 
 __all__ = ["Event", "Listener", "Sequencer"]
@@ -25,6 +26,17 @@ class Sequencer:
         self.picks: dict[str, State] = {}
         self._settle_s, self._listeners = settle_s, listeners
         self._began = time.monotonic()
+
+    @contextmanager
+    def switched_off_afterwards(self) -> Iterator[None]:
+        """Switch every element off, without hiding the error that ended the block."""
+        try:
+            yield
+        except BaseException:
+            with suppress(Exception):
+                self.array.apply(OFF)
+            raise
+        self.array.apply(OFF)
 
     def walk(self, plan: Plan[None]) -> None:
         power_w = 0.0

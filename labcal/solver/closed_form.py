@@ -39,6 +39,8 @@ def closed_form(problem: Problem) -> Complexes:
     phasors = np.zeros(problem.states, np.complex128)
     phasors[origin] = 1
     phasors[r1] = np.exp(1j * np.arccos(to_origin[r1]) * _sign_of_r1(problem, to_origin, r1))
+    if not pairs.extend(phasors.copy()):
+        pairs.place_twin(phasors, origin, r1)
     while pairs.extend(phasors):
         pass
     if not phasors.all():
@@ -82,6 +84,12 @@ class _Pairs:
         hubs = np.sort(np.argsort(-np.diff(graph.indptr), kind="stable")[:8])
         rows = graph[hubs]
         shared = ((rows @ rows.T).toarray() + 1) * rows[:, hubs].toarray()
+        if shared.max() == 1:  # two elements: no state is paired with both, so take the pair nearest quadrature
+            hubs = hubs[np.diff(graph.indptr)[hubs] > 2]
+            edges = np.flatnonzero(np.isin(self.start, hubs) & np.isin(self.end, hubs))
+            if len(edges):
+                edge = edges[np.abs(self.cosines[edges]).argmin()]
+                return int(self.start[edge]), int(self.end[edge])
         if not shared.any():
             raise _needs("its two references read as a pair")
         first, second = np.unravel_index(shared.argmax(), shared.shape)
@@ -91,6 +99,25 @@ class _Pairs:
         cosines = np.full(self.size, np.nan)
         cosines[self.end[self.start == state]] = self.cosines[self.start == state]
         return cosines
+
+    def place_twin(self, phasors: Complexes, origin: int, r1: int) -> None:
+        """With two elements: place R1's fellow reference, whose angle to R1 shows in the partners they share.
+
+        For any partner, with cosines c and d to the two, c² + d² - 2·c·d·cos Δ = sin² Δ.
+        """
+        to_r1 = self.cosines_with(r1)
+        shared = np.bincount(self.end[~np.isnan(to_r1[self.start])], minlength=self.size)
+        shared[r1] = 0
+        twin = int(shared.argmax())
+        to_twin = self.cosines_with(twin)
+        both = ~np.isnan(to_r1 + to_twin)
+        if both.sum() < 3 or not both[origin]:
+            return
+        c, d = to_r1[both], to_twin[both]
+        apart = np.arccos(np.clip(np.ravel(c * d + np.outer([1, -1], np.sqrt((1 - c * c) * (1 - d * d)))), -1, 1))
+        misfit = [np.sum((c * c + d * d - 2 * c * d * np.cos(each) - np.sin(each) ** 2) ** 2) for each in apart]
+        places = phasors[r1] * np.exp(1j * apart[np.argmin(misfit)] * np.array([1, -1]))
+        phasors[twin] = places[np.abs(places.real - to_twin[origin]).argmin()]
 
     def extend(self, phasors: Complexes) -> bool:
         """Steps 4, 6 and 8: place every state that has two placed partners; false if there is none."""

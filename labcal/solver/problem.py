@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from labcal.core.arrays import Floats, Ints
-from labcal.core.errors import UndeterminedError
-from labcal.core.reading import Reading
-from labcal.core.setting import State
+from labcal.core.errors import NoSignalError, UndeterminedError
+from labcal.core.reading import REFERENCE_STEP, Reading
+from labcal.core.setting import Setting, State
 
 __all__ = ["Problem"]
 
@@ -26,9 +26,16 @@ class Problem:
     """Readings x states: 1 where the state was on."""
     power: Floats
     unit_w: float
+    setting: Ints
+    """Readings of the same setting have the same number."""
+    session: Ints
+    progress: Floats | None
+    """Each reading's place in the run, from 0 to 1, if a reference was re-read to show drift."""
 
     @classmethod
     def of(cls, readings: Sequence[Reading], elements: int, codes: int, phase_sense: int) -> "Problem":
+        if not readings:
+            raise UndeterminedError("There are no readings to solve. Take some first.")
         states = [element * codes + code for r in readings for element, code in r.setting.items()]
         counts = np.array([len(reading.setting) for reading in readings], dtype=np.intp)
         on = sparse.csr_array(
@@ -38,8 +45,17 @@ class Problem:
         power_w = np.array([reading.power_w for reading in readings], dtype=float)
         unit_w = float(np.abs(power_w).sum() / max(counts.sum(), 1))
         if not unit_w > 0:
-            raise UndeterminedError("No signal: every reading is zero. Check the source, cables and probe.")
-        return cls(elements, codes, phase_sense, on, power_w / unit_w, unit_w)
+            raise NoSignalError
+        numbers: dict[Setting, int] = {}
+        setting = np.array([numbers.setdefault(reading.setting, len(numbers)) for reading in readings], dtype=np.intp)
+        session = np.array([reading.session for reading in readings], dtype=np.intp)
+        progress = np.linspace(0, 1, len(readings)) if any(r.step == REFERENCE_STEP for r in readings) else None
+        return cls(elements, codes, phase_sense, on, power_w / unit_w, unit_w, setting, session, progress)
+
+    @property
+    def leaks(self) -> bool:
+        """Whether there are all-off readings, and so a leakage term."""
+        return bool((self.count_on == 0).any())
 
     @property
     def states(self) -> int:

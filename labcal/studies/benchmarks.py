@@ -4,6 +4,7 @@ import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,11 @@ from tempfile import TemporaryDirectory
 
 from labcal.core.method import Method
 from labcal.mock_instruments.simulation import Simulation
+from labcal.mock_instruments.world import World
 from labcal.runner.bench_file import BenchFile
+from labcal.runner.procedure import Procedure
 from labcal.runner.run import run_bench
+from labcal.runner.sequencer import Sequencer
 from labcal.runner.stand_in import bench_for
 
 __all__ = ["BENCHMARKS", "Figure"]
@@ -48,4 +52,27 @@ def per_reading() -> Iterator[Figure]:
     yield Figure("a reading over loopback", 1e3 * span_s / (len(readings) - 1), "ms", 1)
 
 
-BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading)
+def _measured(elements: int, codes: int, method: Method) -> tuple[float, float]:
+    """Seconds and peak gigabytes (as traced in a second, slower pass) to solve with uncertainties."""
+    world = World(Simulation(elements=elements, codes=codes))
+    sequencer = Sequencer(world, world)
+    sequencer.walk(Procedure.of(world, method).plan(sequencer.readings))
+    began = time.perf_counter()
+    Procedure.of(world, method).solve(sequencer.readings)
+    seconds = time.perf_counter() - began
+    tracemalloc.start()
+    Procedure.of(world, method).solve(sequencer.readings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e9
+
+
+def large_arrays() -> Iterator[Figure]:
+    small, large = (_measured(elements, 64, Method(guards=False)) for elements in (256, 1024))
+    yield Figure("solve 256 x 64", small[0], "s", 5)
+    yield Figure("solve 256 x 64, memory", small[1], "GB", 1)
+    yield Figure("solve 1024 x 64 over 256 x 64", large[0] / small[0], "times", 6)
+    yield Figure("solve 1024 x 64 over 256 x 64, memory", large[1] / small[1], "times", 6)
+
+
+BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading, large_arrays)

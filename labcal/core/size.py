@@ -1,0 +1,20 @@
+"""The sizes of array that labcal takes."""
+
+from numbers import Integral
+
+from labcal.core.errors import InputError
+
+__all__ = ["MAX_CODES", "MAX_ELEMENTS", "MAX_STATES", "check_size"]
+
+MAX_ELEMENTS = 4096
+MAX_CODES = 1024
+MAX_STATES = 4096 * 256
+
+
+def check_size(elements: int, codes: int) -> None:
+    whole = isinstance(elements, Integral) and isinstance(codes, Integral)
+    if not (whole and 2 <= elements <= MAX_ELEMENTS and 4 <= codes <= MAX_CODES and elements * codes <= MAX_STATES):
+        raise InputError(
+            f"an array of {elements!r} elements x {codes!r} codes is outside the limits: 2 to {MAX_ELEMENTS} elements, "
+            f"4 to {MAX_CODES} codes, {MAX_STATES} states in all. Check the numbers, or calibrate it in parts."
+        )

@@ -1,0 +1,55 @@
+"""Solving again with no hardware, from a run folder or a table of readings."""
+
+from pathlib import Path
+from typing import Any
+
+from labcal.core.errors import InputError, UndeterminedError
+from labcal.core.method import Method
+from labcal.core.reading import Reading
+from labcal.core.schema import check_model
+from labcal.records.files import write_json
+from labcal.records.folder import RunFolder
+from labcal.records.journal import Journal, read_journal
+from labcal.records.readings_table import read_readings_table
+from labcal.runner.procedure import Procedure
+from labcal.runner.record import Run, new_result, now, save_calibration
+
+__all__ = ["solve_source"]
+
+
+def solve_source(source: Path, out: Path, choices: dict[str, Any], codes: int | None, phase_sense: int | None) -> Run:
+    """`choices` override the run's own method. Nothing is written unless there is a table."""
+    RunFolder.require_new(out)
+    procedure, readings, earlier = _load(source, choices, codes, phase_sense)
+    try:
+        calibration = procedure.solve(readings)
+    except UndeterminedError as error:
+        raise InputError(f"{source}: {error}") from None
+    result = new_result(procedure, simulated=earlier.get("simulated", False))
+    result |= {"solved_from": str(source), "instruments": earlier.get("instruments", {})}
+    result["settings"] = earlier.get("settings", {}) | result["settings"]
+    folder = RunFolder.create(out)
+    write_json(folder.setup, result)
+    with Journal(folder.journal, simulated=result["simulated"]) as journal:
+        for reading in readings:
+            journal.append(reading)
+    result |= save_calibration(folder, calibration, simulated=result["simulated"])
+    result |= {"outcome": "pass", "exit_code": 0, "finished": now(), "readings": len(readings)}
+    write_json(folder.result, result)
+    return Run(out, result, calibration)
+
+
+def _load(
+    source: Path, choices: dict[str, Any], codes: int | None, phase_sense: int | None
+) -> tuple[Procedure, list[Reading], dict[str, Any]]:
+    if source.is_dir() or source.name == RunFolder(source).journal.name:
+        folder = RunFolder(source if source.is_dir() else source.parent)
+        setup = folder.read_setup()
+        if codes not in (None, setup["codes"]):
+            raise InputError(f"{source} was measured with {setup['codes']} codes. Leave out --codes.")
+        method = check_model(Method, setup["settings"]["method"] | choices, folder.setup)
+        procedure = Procedure(setup["elements"], setup["codes"], phase_sense or setup["phase_sense"], method)
+        return procedure, read_journal(folder.journal, setup["elements"], setup["codes"]), setup
+    logged = read_readings_table(source, codes)
+    method = check_model(Method, choices, "the command line")
+    return Procedure(logged.elements, logged.codes, phase_sense or 1, method), logged.readings, {}

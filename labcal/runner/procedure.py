@@ -1,0 +1,69 @@
+"""A method applied to an array of some size: its plan with guards, and its solver."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from labcal.core.calibration import Calibration
+from labcal.core.errors import InputError
+from labcal.core.method import Method
+from labcal.core.reading import Reading
+from labcal.core.setting import State
+from labcal.core.size import check_size
+from labcal.sequences import guards
+from labcal.sequences.paper import paper_plan, paper_readings
+from labcal.sequences.plan import Plan
+from labcal.solver.estimate import Estimate
+from labcal.solver.ml import maximum_likelihood
+from labcal.solver.problem import Problem
+from labcal.solver.solve import PAPER_SOLVERS, calibration_of
+
+__all__ = ["Procedure"]
+
+
+class Procedure:
+    """Serves one run: it keeps the last fit, which the retakes and the result share."""
+
+    def __init__(self, elements: int, codes: int, phase_sense: int, method: Method) -> None:
+        check_size(elements, codes)
+        if phase_sense not in (1, -1):
+            raise InputError(f"phase_sense is {phase_sense!r}. Use 1 if phase rises with the code, -1 if it falls.")
+        self.elements, self.codes, self.phase_sense, self.method = int(elements), int(codes), phase_sense, method
+        self._last: Estimate | None = None
+
+    @classmethod
+    def of(cls, array: object, method: Method) -> "Procedure":
+        """For an array, or the description of one."""
+        if not getattr(array, "can_switch_off", True):
+            raise InputError(
+                f"The {method.plan} plan reads elements alone and in pairs, but this chip cannot switch an element "
+                "off. Add a control with `on` and `off` to its profile."
+            )
+        elements, codes = (getattr(array, name) for name in ("elements", "codes"))
+        return cls(elements, codes, getattr(array, "phase_sense", 1), method)
+
+    @property
+    def expected_readings(self) -> int:
+        own = paper_readings(self.elements, self.codes)
+        return own + (guards.watch_count(own) if self.method.guards else 0)
+
+    def plan(self, log: Sequence[Reading]) -> Plan[None]:
+        """`log` is the sequencer's growing list of readings."""
+        own = paper_readings(self.elements, self.codes)
+        plan = paper_plan(self.elements, self.codes, wary=self.method.guards)
+        if not self.method.guards:
+            yield from plan
+            return
+        yield from guards.watched(plan, own)
+        yield from guards.retakes(
+            log, lambda: self._estimate(log), guards.allowance(own) - guards.watch_count(own), own
+        )
+
+    def _estimate(self, readings: Sequence[Reading]) -> Estimate:
+        if self._last is None or len(self._last.used) != len(readings):
+            self._last = maximum_likelihood(Problem.of(readings, self.elements, self.codes, self.phase_sense))
+        return self._last
+
+    def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
+        estimate = self._estimate(readings)
+        instead = PAPER_SOLVERS[self.method.solver](estimate.problem) if self.method.solver != "ml" else None
+        return replace(calibration_of(estimate, readings, instead), picks=dict(picks or {}))
