@@ -158,7 +158,7 @@ def _nearest_quadrature(cosines: Angles, wary: bool) -> State:
     if wary:
         smooth = 2 * (np.fft.fft(values)[1] * ideal_ramp(len(values), 1)).real / len(values)
         values = np.maximum(np.abs(values), np.abs(smooth) - 0.3)
-    return list(cosines)[np.abs(values).argmin()]
+    return list(cosines)[int(np.abs(values).argmin())]
 
 
 def _can_refer(phases: Angles, r1_rad: float) -> bool:

@@ -12,9 +12,9 @@ from labcal.core.accuracy import accuracy, phase_errors_deg
 from labcal.core.method import Method
 from labcal.runner.procedure import Procedure
 from labcal.studies.bound import cramer_rao
-from tests.kit import calibrated, world
+from tests.kit import ROOT, calibrated, world
 
-MEASURED = Path(os.environ.get("LABCAL_MEASURED", "none"))
+MEASURED = Path(os.environ.get("LABCAL_MEASURED", ROOT.parent / "shared" / "measured"))
 PLAIN = {"guards": False}
 
 

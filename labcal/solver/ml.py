@@ -70,7 +70,8 @@ def _estimate(problem: Problem, fit: Fit, terms: int, compression: float) -> Est
     states, system = problem.states, fit.system
     determinacy.require_freedom(fit.freedom)
     widen = student_widening(fit.freedom)
-    variance, pseudo = (part * widen for part in system.covariance())
+    variance, pseudo = system.covariance()
+    variance, pseudo = variance * widen, pseudo * widen
     others = rivals(fit, variance)
     determinacy.require_one_answer(problem, fit, variance, others)
     doubtful = np.zeros(states, bool)

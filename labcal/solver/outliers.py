@@ -59,7 +59,7 @@ def screen(fit: Fit) -> Fit:
 def _other_culprits(fit: Fit) -> tuple[Circles, np.ndarray, Complexes, Floats]:
     """For each state that has lost a reading: where it would be had another, or none, been the bad one."""
     circles = Circles.of_leaves(fit)
-    circles = circles.take((circles.real & ~circles.used).any(axis=1))
+    circles = circles.take(np.flatnonzero((circles.real & ~circles.used).any(axis=1)))
     slots = circles.real.shape[1]
     each = circles.take(np.repeat(np.arange(len(circles.states)), 2 * slots))
     left_out = np.tile(np.repeat(np.arange(slots), 2), len(circles.states))

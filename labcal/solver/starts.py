@@ -53,7 +53,7 @@ def fit_ramp(problem: Problem) -> Fit:
 
 def _leakages(problem: Problem) -> Complexes:
     """All-off readings give the size of the leakage but not its phase."""
-    size = np.sqrt(max(float(np.median(problem.power[problem.count_on == 0])), 1e-12))
+    size = float(np.sqrt(max(np.median(problem.power[problem.count_on == 0]), 1e-12)))
     return size * ideal_ramp(4 if size > 0.3 else 1, 1)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Complexes, Floats
+from labcal.core.arrays import Bools, Floats
 from labcal.solver.estimate import Estimate
 
 __all__ = ["UNKNOWN_PHASE_DEG", "sigmas"]
@@ -31,11 +31,11 @@ def sigmas(estimate: Estimate, live: Bools, origin: int) -> tuple[Floats, Floats
     return np.minimum(20 / np.log(10) * gain, 100), phase_deg, relative_deg
 
 
-def _against(estimate: Estimate, slope: Complexes, weights: Floats) -> Floats:
+def _against(estimate: Estimate, slope: np.ndarray, weights: Floats) -> Floats:
     """The standard deviation of Re(conj(slope)·δ), less its weighted mean over states."""
     own = (estimate.variance * np.abs(slope) ** 2 + (estimate.pseudo_variance * slope.conj() ** 2).real) / 2
     shared = (slope.conj() * estimate.covariance_with(slope * weights)).real
     of_mean = float(weights @ shared)
     if weights.max() == 1:  # one state, whose own variance may have been widened for a rival
         of_mean = max(of_mean, float(weights @ own))
-    return np.sqrt(np.maximum(own - 2 * shared + of_mean, 1e-28))
+    return np.asarray(np.sqrt(np.maximum(own - 2 * shared + of_mean, 1e-28)))
