@@ -30,14 +30,14 @@ def snr_db(estimate: Estimate, live: Bools) -> float:
 
 def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) -> Iterator[Finding]:
     leak = abs(estimate.leakage) ** 2 / element_power(estimate, live)
-    if abs(estimate.leakage) ** 2 > 10 * estimate.leakage_variance and leak > 1e-6:
+    if abs(estimate.leakage) ** 2 > 10 * estimate.leakage_variance and leak > 1e-6 + (2 * estimate.noise.bias) ** 2:
         yield Finding(
             "leakage",
             None,
             f"With everything off, the array leaks {10 * math.log10(leak):+.1f} dB against one element. "
             "That was fitted and removed: the table holds each state's change from off.",
         )
-    if estimate.drift_score > 3.8 and (drift_db := _DB * float(np.ptp(estimate.drift))) > 0.01:
+    if estimate.drift_score > 3.8 and (drift_db := _DB * float(np.ptp(estimate.drift))) > 0.01 + 8 * estimate.noise.bias:
         yield Finding(
             "drift",
             None,

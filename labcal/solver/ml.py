@@ -63,7 +63,7 @@ def _with_compression(fit: Fit) -> Fit | None:
     gained = change**2 / wider.system.extra_covariance[-1, -1]
     rest = max(fit.scatter * fit.freedom - gained, 1e-9) / max(fit.freedom - 1, 1)
     significant = gained / rest > _COMPRESSION_SCORE**2 * (1 + 12 / max(fit.freedom, 1)) ** 2
-    return wider if significant and abs(change) > 1e-3 else None
+    return wider if significant and abs(change) > 1e-3 + 6 * fit.noise.bias else None
 
 
 def _estimate(problem: Problem, fit: Fit, terms: int, compression: float) -> Estimate:

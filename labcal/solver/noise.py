@@ -28,6 +28,11 @@ class Noise:
     def _floor(self) -> float:
         return self.detector + 1e-12 * self.field * min(self.field, 1)
 
+    @property
+    def bias(self) -> float:
+        """A relative effect smaller than this may be second-order noise, which a long run sums until it looks real."""
+        return 2 * self.field + self.relative + self.detector
+
     def mean(self, power: Floats) -> Floats:
         """What `flatten` expects to see: E √reading ≈ √(power + field / 2)."""
         return power + self.field / 2

@@ -30,13 +30,15 @@ class Rivals:
 
 def screen(fit: Fit) -> Fit:
     """Leave out the worst readings in turn against a robust scale, then let back those that fit after all."""
+    rare = max(4.0, -special.ndtri(_FALSE_ALARMS_PER_RUN / 2 / len(fit.power)))
     for _ in range(12):
-        fit = fit.rescaled()
+        if not 0.1 < fit.scatter < 10:
+            fit = fit.rescaled()
         size = np.abs(fit.studentised) * fit.used
         checked = size[size > 0]
         if len(checked) < 8 or fit.freedom < 6 or fit.used.mean() < 0.75:
             break
-        limit = max(4 * 1.4826 * float(np.median(checked)), size.max() / 2)
+        limit = max(rare * 1.4826 * float(np.median(checked)), size.max() / 2)
         worst = np.flatnonzero((size >= limit) & (np.abs(fit.residual * fit.spread) > _ROUNDING))
         if not len(worst):
             break

@@ -34,7 +34,7 @@ def sigmas(estimate: Estimate, live: Bools, origin: int) -> tuple[Floats, Floats
 def _against(estimate: Estimate, slope: np.ndarray, weights: Floats) -> Floats:
     """The standard deviation of Re(conj(slope)·δ), less its weighted mean over states."""
     own = (estimate.variance * np.abs(slope) ** 2 + (estimate.pseudo_variance * slope.conj() ** 2).real) / 2
-    shared = (slope.conj() * estimate.covariance_with(slope * weights)).real
+    shared = (slope.conj() * estimate.covariance_with(np.asarray(slope * weights, complex))).real
     of_mean = float(weights @ shared)
     if weights.max() == 1:  # one state, whose own variance may have been widened for a rival
         of_mean = max(of_mean, float(weights @ own))
