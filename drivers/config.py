@@ -1,15 +1,15 @@
-"""The bench file's instrument tables."""
+"""The bench file's [array] table."""
 
 import os
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from labcal.core.profile import Chip, Place
 from labcal.core.schema import Hertz, Seconds, Section
 
-__all__ = ["ArrayConfig", "BusConfig", "MeterConfig", "VisaConfig"]
+__all__ = ["ArrayConfig", "BusConfig", "Line", "Timeout"]
 
 
 def _one_line(text: str) -> str:
@@ -58,23 +58,3 @@ class ArrayConfig(Section):
     @classmethod
     def _lower_keys(cls, table: dict[str, object]) -> dict[str, object]:
         return {key.lower(): value for key, value in table.items()}
-
-
-class VisaConfig(Section):
-    resource: Line
-    visa_library: str = "@py"
-    timeout: Timeout | None = None
-    baud: int | None = Field(None, gt=0)
-
-    @model_validator(mode="after")
-    def _reachable(self) -> Self:
-        if self.resource.upper().startswith("RSNRP"):
-            raise ValueError("NRP-Z sensors use a legacy USB protocol and are not supported; use an NRPxxS or T")
-        if self.visa_library == "@py" and "::" not in self.resource:
-            raise ValueError(f"{self.resource!r} is no VISA resource; write TCPIP::HOST::5025::SOCKET or the like")
-        return self
-
-
-class MeterConfig(VisaConfig):
-    model: Line | None = None
-    averages: int = Field(1, ge=1, le=65536)

@@ -1,7 +1,7 @@
 """From a bench file's [meter] to a driver."""
 
 from labcal.core.errors import InputError
-from labcal.drivers.config import MeterConfig
+from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.families import FAMILIES, family_of, recipe_for
 from labcal.drivers.scpi.link import VisaLink
 from labcal.drivers.scpi.meter import ScpiMeter

@@ -1,7 +1,7 @@
 import pytest
 
 from labcal.core.errors import BenchError
-from labcal.drivers.config import MeterConfig
+from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.meter import ScpiMeter
 from labcal.mock_instruments.meters import KeysightMeter
 from tests.kit import NO_ERROR, Transcript, checked

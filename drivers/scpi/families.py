@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from labcal.core.errors import InputError
-from labcal.drivers.config import MeterConfig
+from labcal.drivers.scpi.config import MeterConfig
 
 __all__ = ["FAMILIES", "Recipe", "family_of", "recipe_for"]
 

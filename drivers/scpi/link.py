@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from labcal.core.errors import InputError, TransientError
-from labcal.drivers.config import VisaConfig
+from labcal.drivers.scpi.config import VisaConfig
 
 __all__ = ["Link", "VisaLink"]
 

@@ -2,7 +2,7 @@
 
 from labcal.core.errors import BenchError
 from labcal.core.units import dbm_to_watts
-from labcal.drivers.config import MeterConfig
+from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.families import FAMILIES, family_of, recipe_for
 from labcal.drivers.scpi.instrument import Instrument
 from labcal.drivers.scpi.link import Link

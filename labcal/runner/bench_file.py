@@ -8,8 +8,9 @@ from pydantic import Field
 from labcal.core.errors import InputError
 from labcal.core.schema import Hertz, Section, load_model
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
-from labcal.drivers.config import ArrayConfig, MeterConfig
+from labcal.drivers.config import ArrayConfig
 from labcal.drivers.meters import make_meter
+from labcal.drivers.scpi.config import MeterConfig
 from labcal.mock_instruments.simulation import Simulation
 
 __all__ = ["BenchFile", "load_bench"]

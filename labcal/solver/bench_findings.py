@@ -37,7 +37,10 @@ def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) ->
             f"With everything off, the array leaks {10 * math.log10(leak):+.1f} dB against one element. "
             "That was fitted and removed: the table holds each state's change from off.",
         )
-    if estimate.drift_score > 3.8 and (drift_db := _DB * float(np.ptp(estimate.drift))) > 0.01 + 8 * estimate.noise.bias:
+    if (
+        estimate.drift_score > 3.8
+        and (drift_db := _DB * float(np.ptp(estimate.drift))) > 0.01 + 8 * estimate.noise.bias
+    ):
         yield Finding(
             "drift",
             None,
