@@ -1,27 +1,83 @@
 """From a bench file's [array] to a driver."""
 
-from labcal.drivers.buses.bus import Bus
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from labcal.core.errors import InputError
+from labcal.drivers.buses.bus import Bus, Operation, Transfer
+from labcal.drivers.buses.line import LineBus
+from labcal.drivers.buses.native import FtdiBus, SpidevBus
 from labcal.drivers.buses.port import Port
 from labcal.drivers.buses.serprog import Serprog
 from labcal.drivers.chips.array import RegisterArray
 from labcal.drivers.chips.layout import ArrayLayout, describe_array
+from labcal.drivers.chips.profiles import steps_of
 
 __all__ = ["ArrayLayout", "RegisterArray", "describe_array", "make_array", "seconds_per_setting"]
 
 _ROUND_TRIP_S = 1e-3
 _BYTES_PER_SETTING = 100
+_FRAMES_PER_SETTING = 14
 
 
-def make_array(layout: ArrayLayout) -> RegisterArray:
-    """Nothing is opened until `start`."""
-    return RegisterArray(layout, _bus(layout))
+def make_array(layout: ArrayLayout, library: Any = None, show: Callable[[str], None] | None = None) -> RegisterArray:
+    """Nothing is opened until `start`. `show` is told of every operation on the bus."""
+    bus = _bus(layout, library)
+    return RegisterArray(layout, _Shown(bus, show) if show else bus)
 
 
-def _bus(layout: ArrayLayout) -> Bus:
-    config = layout.config.bus
-    return Serprog(Port(config), min(config.clock, layout.profile.spi.max_clock), config.boot_time)
+def _bus(layout: ArrayLayout, library: Any) -> Bus:
+    config, profile = layout.config.bus, layout.profile
+    if config is None:
+        raise InputError("array.bus is missing. Add it, with the bridge's port.")
+    spi, line, kind = profile.spi, config.line, config.kind
+    pins = any(step.pin for step in steps_of(profile)) or any(each.pin for each in layout.path.controls.values())
+    selects = 1 + max(chip.cs for chip in layout.chips) + max((r.cs_offset for r in profile.registers), default=0)
+    lacks = {
+        f"SPI mode {spi.mode}": (kind == "serprog" and spi.mode) or (kind == "ftdi" and spi.mode % 2),
+        "an active-high chip select": spi.cs_active == "high" and kind in ("serprog", "ftdi"),
+        "spare pins": pins and (kind in ("serprog", "spidev") or (line and not line.pin)),
+        "a read command": line and not line.read and "read" in profile.frames,
+        f"{selects} chip selects": selects > (5 if kind == "ftdi" else 1 if line and "{cs}" not in line.write else 999),
+    }
+    for what in filter(lacks.get, lacks):
+        raise InputError(f"array.bus: {profile.name} needs {what}, which this {kind} bus lacks. Use another bus.")
+    clock_hz = min(config.clock, spi.max_clock)
+    if line:
+        return LineBus(Port(config), line, config.timeout, config.boot_time)
+    if kind == "serprog":
+        return Serprog(Port(config), clock_hz, config.boot_time)
+    return (FtdiBus if kind == "ftdi" else SpidevBus)(config.port, spi, clock_hz, selects, library)
+
+
+class _Shown:
+    def __init__(self, bus: Bus, show: Callable[[str], None]) -> None:
+        self._bus, self._show = bus, show
+
+    @property
+    def identity(self) -> dict[str, str]:
+        return self._bus.identity
+
+    def connect(self) -> None:
+        self._bus.connect()
+
+    def run(self, operations: Sequence[Operation]) -> list[bytes]:
+        for each in operations:
+            if isinstance(each, Transfer):
+                bits = " ".join(f"{byte:08b}" for byte in each.send)
+                self._show(f"cs{each.cs}  {each.send.hex(' ').upper()}{' ..' * each.receive}  {bits}")
+            else:
+                self._show(repr(each))
+        return self._bus.run(operations)
+
+    def close(self) -> None:
+        self._bus.close()
 
 
 def seconds_per_setting(layout: ArrayLayout) -> float:
-    """An estimate for a USB bridge: one round trip to write and one to confirm, plus the clocking."""
-    return 2 * _ROUND_TRIP_S + 8 * _BYTES_PER_SETTING / layout.config.bus.clock
+    """An estimate for a USB bridge. serprog takes one round trip to write and one to confirm; others, one a frame."""
+    bus = layout.config.bus
+    if bus is None:
+        return 0.0
+    trips = {"serprog": 2, "spidev": 0}.get(bus.kind, _FRAMES_PER_SETTING)
+    return trips * _ROUND_TRIP_S + 8 * _BYTES_PER_SETTING / bus.clock

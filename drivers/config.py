@@ -1,15 +1,16 @@
 """The bench file's [array] table."""
 
 import os
+import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from labcal.core.profile import Chip, Place
 from labcal.core.schema import Hertz, Seconds, Section
 
-__all__ = ["ArrayConfig", "BusConfig", "Line", "Timeout"]
+__all__ = ["ArrayConfig", "BusConfig", "Line", "LineProtocol", "Timeout"]
 
 
 def _one_line(text: str) -> str:
@@ -22,13 +23,49 @@ Line = Annotated[str, AfterValidator(_one_line), Field(min_length=1)]
 Timeout = Annotated[Seconds, Field(ge=0.001)]
 
 
+class LineProtocol(Section):
+    """Templates for home-made firmware. Every command is answered by one line."""
+
+    hello: Line
+    hello_reply: Line
+    write: Line
+    ok: str = "OK"
+    read: Line | None = None
+    read_reply: str = "{hex}"
+    pin: Line | None = None
+    end: Literal["\n", "\r", "\r\n"] = "\n"
+
+    @model_validator(mode="after")
+    def _placeholders(self) -> Self:
+        for key, needed, allowed in (
+            ("write", {"hex"}, {"cs"}),
+            ("read", {"hex"}, {"cs", "count"}),
+            ("read_reply", {"hex"}, set()),
+            ("pin", {"pin", "level"}, set()),
+        ):
+            found = set(re.findall(r"\{([^{}]*)\}", getattr(self, key) or ""))
+            if getattr(self, key) is not None and not needed <= found <= needed | allowed:
+                may = f", and may hold {', '.join(sorted(allowed))}" if allowed else ""
+                raise ValueError(f"{key} must hold, in braces, {', '.join(sorted(needed))}{may}")
+        return self
+
+
 class BusConfig(Section):
-    kind: Literal["serprog"] = "serprog"
+    kind: Literal["serprog", "spidev", "ftdi", "line"] = "serprog"
     port: Line
     baud: int = Field(115200, gt=0)
     clock: Hertz = 1e6
     timeout: Timeout = 1.0
     boot_time: Seconds = 3.0
+    line: LineProtocol | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.kind == "line") != (self.line is not None):
+            raise ValueError('kind = "line" and [array.bus.line] go together; give both or neither')
+        if self.kind == "spidev" and re.search(r"\.\d+$", self.port):
+            raise ValueError("give the port without its chip select, as /dev/spidev0; chips carry their own cs")
+        return self
 
 
 class ArrayConfig(Section):
@@ -44,7 +81,9 @@ class ArrayConfig(Section):
     reset: bool = False
     options: dict[str, bool | int] = Field(default_factory=dict)
     limits: dict[str, tuple[int, int]] = Field(default_factory=dict)
-    bus: BusConfig
+    bus: BusConfig | None = None
+    plugin: str | None = None
+    plugin_options: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("profile")
     @classmethod

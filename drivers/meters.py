@@ -2,7 +2,7 @@
 
 from labcal.core.errors import InputError
 from labcal.drivers.scpi.config import MeterConfig
-from labcal.drivers.scpi.families import FAMILIES, family_of, recipe_for
+from labcal.drivers.scpi.families import named_family, recipe_for
 from labcal.drivers.scpi.link import VisaLink
 from labcal.drivers.scpi.meter import ScpiMeter
 
@@ -10,17 +10,15 @@ __all__ = ["ScpiMeter", "assumed_family", "make_meter", "seconds_per_reading"]
 
 
 def assumed_family(config: MeterConfig) -> str:
-    """As far as the bench file tells; without `model`, only *IDN? can."""
-    family = family_of(config.model or "keysight")
-    if family is None:
-        raise InputError(f"meter.model: {config.model!r} is unknown. Use one of {', '.join(FAMILIES)}.")
-    return family
+    return named_family(config) or "keysight"
 
 
 def make_meter(config: MeterConfig, frequency_hz: float) -> ScpiMeter:
     """Nothing is opened until `start`."""
-    assumed_family(config)
-    return ScpiMeter(VisaLink("meter", config), config, frequency_hz)
+    if (family := named_family(config)) and not recipe_for(family, config, frequency_hz).zero and config.zero:
+        raise InputError(f"meter.zero: a {family} meter has no zeroing. Remove the key.")
+    ends = (config.commands.write_end, config.commands.read_end) if config.commands else ("\n", "\n")
+    return ScpiMeter(VisaLink("meter", config, ends), config, frequency_hz)
 
 
 def seconds_per_reading(config: MeterConfig, frequency_hz: float) -> float:

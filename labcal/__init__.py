@@ -12,7 +12,7 @@ if not (Path(__file__).parent / "drivers").is_dir():
 
 if TYPE_CHECKING:
     from labcal.core.calibration import Calibration, Finding
-    from labcal.core.errors import BenchError, InputError, LabcalError, UndeterminedError
+    from labcal.core.errors import BenchError, InputError, LabcalError, TransientError, UndeterminedError
     from labcal.core.protocols import Array, Meter
     from labcal.core.reading import Reading
     from labcal.core.setting import Setting, State
@@ -29,6 +29,7 @@ __all__ = [
     "Reading",
     "Setting",
     "State",
+    "TransientError",
     "UndeterminedError",
     "__version__",
     "calibrate",

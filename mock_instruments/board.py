@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from labcal.mock_instruments.drive import Drive
+from labcal.mock_instruments.profiled import ProfiledChip
 
 __all__ = ["Board", "MockChip"]
 
@@ -21,6 +22,7 @@ class Board:
         """`chips` by chip select and address; `wiring` adds the channel, for each element."""
         self.chips = chips
         self._element_at = {place: element for element, place in enumerate(wiring)}
+        self._profiled = {at: chip for at, chip in chips.items() if isinstance(chip, ProfiledChip)}
         self._on_cs: dict[int, list[MockChip]] = {}
         for (cs, _), chip in chips.items():
             self._on_cs.setdefault(cs, []).append(chip)
@@ -31,7 +33,14 @@ class Board:
         for chip in self._on_cs.get(cs, ()):
             if reply := chip.transfer(sent, receive):
                 miso |= int.from_bytes(reply, "big")
+        for (own, _), chip in self._profiled.items():
+            if own < cs:  # a part of that chip's circuit may sit on a later chip select
+                chip.transfer(sent, 0, cs - own)
         return miso.to_bytes(receive, "big")
+
+    def set_pin(self, pin: int, level: int) -> None:
+        for chip in self._profiled.values():
+            chip.set_pin(pin, level)
 
     def drives(self) -> dict[int, Drive]:
         """By element; empty when the array is off."""

@@ -13,7 +13,13 @@ class MockMeter(ScpiDevice):
         super().__init__()
         self._measure = measure
         self.last_w: float | None = None
-        self.measurements = 0
+        self.measurements = self.zeroings = 0
+        self.rf_present: Callable[[], bool] = lambda: False
+
+    def zero(self, _: str) -> None:
+        if self.rf_present():
+            raise ScpiError('-231,"Data questionable;ZERO ERROR"')
+        self.zeroings += 1
 
     def measure(self) -> None:
         self.measurements += 1
@@ -43,6 +49,7 @@ class KeysightMeter(MockMeter):
         self.actions |= {
             "SYST:PRES": self.actions["*RST"],
             "INIT": self._initiate,
+            "CAL:ZERO:AUTO": self.zero,
             "FETC?": self._fetch,
             "READ?": self._read,
         }

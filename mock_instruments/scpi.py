@@ -39,6 +39,8 @@ class ScpiDevice:
     idn = ""
     no_error = '+0,"No error"'
     complete = "+1"
+    ends = ("\n", "\n")
+    """Of commands, and of replies."""
     defaults: Mapping[str, str] = {}
     """Values are normalised: ON is 1 and OFF is 0."""
 
@@ -69,7 +71,7 @@ class ScpiDevice:
 
         def take(data: bytes) -> None:
             pending.extend(data)
-            while (end := pending.find(b"\n")) >= 0:
+            while (end := pending.find(self.ends[0][-1].encode())) >= 0:
                 message = pending[:end].decode("latin-1")
                 del pending[: end + 1]
                 self.respond(message, send)
@@ -78,7 +80,7 @@ class ScpiDevice:
 
     def respond(self, message: str, send: Send) -> None:
         if (reply := self.handle(message)) is not None:
-            send(reply.encode() + b"\n")
+            send((reply + self.ends[1]).encode())
 
     def handle(self, message: str) -> str | None:
         replies, root = [], ""

@@ -47,6 +47,7 @@ class Simulation(Section):
     drift_readings: float | None = Field(None, gt=0)
     compression_dbm: float | None = Field(None, ge=-200, le=100)
     glitch_rate: float = Field(0, ge=0, le=1)
+    fault_rate: float = Field(0, ge=0, le=1)
     glitch_db: float = Field(3, ge=0, le=60)
 
     @model_validator(mode="after")

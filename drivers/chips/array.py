@@ -168,10 +168,10 @@ class RegisterArray:
 
     def close(self) -> None:
         """Run the safe stop on every chip, over a restored link if need be, and disconnect."""
-        touched, self._touched = self._touched, False
         try:
-            if touched:
+            if self._touched:
                 self._stop()
+            self._touched = False
         finally:
             self._sound = False
             self._bus.close()

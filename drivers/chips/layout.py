@@ -68,7 +68,7 @@ class ArrayLayout:
 
 def describe_array(config: ArrayConfig, frequency_hz: float) -> ArrayLayout:
     profile = load_profile(config.profile)
-    direction = config.direction or ("tx" if profile.tx else "rx")
+    direction = config.direction or profile.direction or ("tx" if profile.tx else "rx")
     path = profile.tx if direction == "tx" else profile.rx
     if path is None:
         raise InputError(f"array.direction: profile {profile.name} has no {direction} side. Remove the key.")

@@ -1,17 +1,17 @@
 """The bench file's tables for instruments on VISA."""
 
-from typing import Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from labcal.core.schema import Section
+from labcal.core.schema import Hertz, Section
 from labcal.drivers.config import Line, Timeout
 
-__all__ = ["MeterConfig", "VisaConfig"]
+__all__ = ["MeterConfig", "SourceConfig", "VisaConfig"]
 
 
 class VisaConfig(Section):
-    resource: Line
+    resource: Line = ""
     visa_library: str = "@py"
     timeout: Timeout | None = None
     baud: int | None = Field(None, gt=0)
@@ -20,11 +20,56 @@ class VisaConfig(Section):
     def _reachable(self) -> Self:
         if self.resource.upper().startswith("RSNRP"):
             raise ValueError("NRP-Z sensors use a legacy USB protocol and are not supported; use an NRPxxS or T")
-        if self.visa_library == "@py" and "::" not in self.resource:
+        if self.visa_library == "@py" and self.resource and "::" not in self.resource:
             raise ValueError(f"{self.resource!r} is no VISA resource; write TCPIP::HOST::5025::SOCKET or the like")
         return self
+
+
+class Commands(Section):
+    """Any other SCPI meter. A command that ends in ? is answered; "" stands for one that it lacks."""
+
+    read: Line
+    unit: Literal["w", "dbm"]
+    setup: tuple[Line, ...] = ()
+    trigger: tuple[Line, ...] = ()
+    zero: tuple[Line, ...] = ()
+    identify: Literal[""] | Line = "*IDN?"
+    errors: Literal[""] | Line = "SYST:ERR?"
+    write_end: Literal["\n", "\r", "\r\n"] = "\n"
+    read_end: Literal["\n", "\r", "\r\n"] = "\n"
+    reading_time: Timeout = 0.05
 
 
 class MeterConfig(VisaConfig):
     model: Line | None = None
     averages: int = Field(1, ge=1, le=65536)
+    zero: bool = False
+    path_loss_db: float | None = Field(None, ge=-100, le=200)
+    max_power_dbm: float = Field(30, le=100)
+    rbw: Hertz = 1e4
+    sweep_time: Timeout = 0.01
+    reference_level_dbm: float | None = None
+    commands: Commands | None = None
+    plugin: str | None = None
+    plugin_options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not (self.resource or self.plugin):
+            raise ValueError("resource is missing; add the meter's VISA address")
+        if (self.model or "").lower() == "generic" and self.commands is None:
+            raise ValueError("a generic meter needs [meter.commands]; add it")
+        return self
+
+
+class SourceConfig(VisaConfig):
+    resource: Line
+    level_dbm: float
+    max_level_dbm: float
+    frequency: Hertz | None = None
+
+    @model_validator(mode="after")
+    def _capped(self) -> Self:
+        if self.level_dbm > self.max_level_dbm:
+            raise ValueError(f"level_dbm is above max_level_dbm ({self.max_level_dbm:g}); lower it")
+        return self

@@ -53,7 +53,7 @@ class Instrument:
             return
         reply = self.link.query(self._identify)
         fields = [field.strip() for field in reply.split(",", 3)]
-        if self._identify == "*IDN?" and len(fields) < 4:
+        if self._identify == "*IDN?" and len(fields) < 2:
             raise TransientError(f"{self.link.name} answered *IDN? with {reply[:60]!r}. Check the address.")
         if self.identity and self.identity["idn"] != reply:
             raise TransientError(f"{self.link.name} is now {reply!r}. Reconnect {self.identity['idn']!r}.")
@@ -78,10 +78,10 @@ class Instrument:
 
     def _send(self, commands: Sequence[str]) -> None:
         for command in commands:
-            if command.endswith("?"):
-                self.link.query(command)
-            else:
+            if not command.endswith("?"):
                 self.link.write(command)
+            elif (reply := self.link.query(command)) not in ("1", "+1") and command.endswith("*OPC?"):
+                raise TransientError(f"{self.link.name} answered {command} with {reply[:60]!r}. Check the link.")
 
     def _configure(self, commands: Sequence[str]) -> None:
         """Errors that an earlier program left are dropped; a new one is pinned on its command."""

@@ -1,6 +1,8 @@
-"""`labcal run` and `labcal demo`."""
+"""`labcal run`, `resume` and `demo`."""
 
+import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,18 +13,26 @@ from labcal.core.method import Method
 from labcal.core.schema import check_model
 from labcal.mock_instruments.simulation import Simulation
 from labcal.runner.bench_file import load_bench
-from labcal.runner.procedure import Procedure
-from labcal.runner.run import run_bench
+from labcal.runner.run import resume_run, run_bench
 from labcal.runner.stand_in import bench_for
 
-__all__ = ["demo", "run"]
+__all__ = ["demo", "resume", "run"]
 
 
 def run(arguments: Namespace) -> int:
     config = load_bench(arguments.bench)
     method = check_model(Method, method_choices(arguments), "the command line")
-    with progress_bar(Procedure.of(config.layout(), method).expected_readings) as listeners:
-        done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, listeners=listeners)
+    with progress_bar() as watch:
+        if arguments.show_frames:
+            watch = replace(watch, frames=lambda line: print(line, file=sys.stderr if arguments.json else sys.stdout))
+        done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, dut=arguments.dut, watch=watch)
+    return show(done, as_json=arguments.json)
+
+
+def resume(arguments: Namespace) -> int:
+    config = load_bench(arguments.bench) if arguments.bench else None
+    with progress_bar() as watch:
+        done = resume_run(arguments.folder, config=config, dut=arguments.dut, watch=watch)
     return show(done, as_json=arguments.json)
 
 

@@ -54,7 +54,19 @@ def _bench_commands(command: Command) -> None:
         "--no-guards", dest="guards", action="store_const", const=False, help="take the plan's readings alone"
     )
     run.add_argument("--dry-run", action="store_true", help="simulate the bench; open none of its addresses")
+    run.add_argument("--show-frames", action="store_true", help="print every SPI frame, to compare with a datasheet")
+    run.add_argument("--dut", metavar="SERIAL", help="the unit's serial number, for the record")
     _output_flags(run)
+
+    check = command("check", "check:check", "Prove the bench before a run.")
+    check.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
+    check.add_argument("--dry-run", action="store_true", help="check a simulation of the bench")
+
+    resume = command("resume", "calibrate:resume", "Finish an interrupted run.")
+    resume.add_argument("folder", type=Path, metavar="DIR")
+    resume.add_argument("--bench", type=Path, metavar="FILE", help="a bench file, if addresses have changed")
+    resume.add_argument("--dut", metavar="SERIAL", help="refuse unless the run is of this unit")
+    _output_flags(resume)
 
 
 def _desk_commands(command: Command) -> None:

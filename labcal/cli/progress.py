@@ -4,16 +4,17 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from labcal.runner.sequencer import Event, Listener
+from labcal.runner.run import Watch
+from labcal.runner.sequencer import Event
 from labcal.sequences.plan import Pick
 
 __all__ = ["progress_bar"]
 
 
 @contextmanager
-def progress_bar(total: int) -> Iterator[list[Listener]]:
+def progress_bar() -> Iterator[Watch]:
     if not sys.stderr.isatty():
-        yield []
+        yield Watch()
         return
     from rich import progress
     from rich.console import Console
@@ -28,7 +29,7 @@ def progress_bar(total: int) -> Iterator[list[Listener]]:
         transient=True,
         redirect_stdout=False,
     )
-    task = bar.add_task("connecting", total=total)
+    task = bar.add_task("connecting", total=None)
 
     def show(event: Event) -> None:
         if isinstance(event, Pick):
@@ -37,4 +38,4 @@ def progress_bar(total: int) -> Iterator[list[Listener]]:
             bar.update(task, advance=1, description=event.step)
 
     with bar:
-        yield [show]
+        yield Watch(lambda total, done: bar.update(task, total=total, completed=done), [show])

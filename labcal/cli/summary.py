@@ -21,6 +21,8 @@ def show(run: Run, *, as_json: bool, kept: bool = True) -> int:
     elif run.calibration is not None:
         print("\n".join(_lines(run)))
         print(f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.")
+    elif "message" not in result:
+        print(f"{run.folder} was finished already; nothing was measured.")
     return int(result["exit_code"])
 
 
@@ -37,6 +39,8 @@ def _lines(run: Run) -> list[str]:
     )
     if result["picks"]:
         lines.append("References: " + ", ".join(f"{name} = {state}" for name, state in result["picks"].items()))
+    if result.get("retries"):
+        lines.append(f"Recovered from {result['retries']} faults; see retries.jsonl.")
     if truth := result.get("against_truth"):
         lines.append(
             f"Error against the known truth: phase {truth['phase_avg_deg']:.2f} deg on average "

@@ -22,9 +22,13 @@ class BenchError(LabcalError):
 class UndeterminedError(LabcalError):
     """The readings cannot determine a table."""
 
+    kind = "undetermined"
+
 
 class NoSignalError(UndeterminedError):
     """The readings do not follow the settings."""
+
+    kind = "no-signal"
 
     def __init__(self) -> None:
         super().__init__(

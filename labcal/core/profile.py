@@ -196,6 +196,7 @@ class Place(Section):
 class Profile(Section):
     format_version: Literal[1] = 1
     name: str
+    direction: Literal["tx", "rx"] | None = None
     channels: int = Field(1, ge=1, le=4096)
     data_bits: Width = 8
     settle: Seconds = 1e-3

@@ -25,7 +25,9 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"cannot use {path}: {error.strerror}. Choose another folder.") from None
         if taken:
-            raise InputError(f"{path} exists and is never overwritten. Choose a new folder.")
+            raise InputError(
+                f"{path} exists and is never overwritten. Choose a new folder, or finish it: labcal resume."
+            )
 
     @classmethod
     def create(cls, path: Path) -> "RunFolder":
@@ -53,6 +55,10 @@ class RunFolder:
     @property
     def journal(self) -> Path:
         return self.path / "readings.jsonl"
+
+    @property
+    def events(self) -> Path:
+        return self.path / "retries.jsonl"
 
     @property
     def table(self) -> Path:

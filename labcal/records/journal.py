@@ -48,6 +48,7 @@ class Journal:
         self._synced = time.monotonic()
         try:
             self._file = path.open("ab", buffering=0)
+            self._file.truncate(path.read_bytes().rfind(b"\n") + 1)  # a line torn by a crash
         except OSError as error:
             raise self._failure(error) from None
 

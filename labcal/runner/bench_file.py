@@ -1,7 +1,7 @@
 """The bench file: which instruments there are, and where."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -10,7 +10,8 @@ from labcal.core.schema import Hertz, Section, load_model
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
 from labcal.drivers.config import ArrayConfig
 from labcal.drivers.meters import make_meter
-from labcal.drivers.scpi.config import MeterConfig
+from labcal.drivers.plugins import make_plugin
+from labcal.drivers.scpi.config import MeterConfig, SourceConfig
 from labcal.mock_instruments.simulation import Simulation
 
 __all__ = ["BenchFile", "load_bench"]
@@ -21,17 +22,30 @@ class BenchFile(Section):
     frequency: Hertz
     array: ArrayConfig
     meter: MeterConfig
+    source: SourceConfig | None = None
     simulation: Simulation = Field(default_factory=Simulation)
     """What a dry run stands in for the real array."""
 
     def layout(self) -> ArrayLayout:
         return describe_array(self.array, self.frequency)
 
+    def shape(self) -> Any:
+        """Something with the array's `elements` and `codes`. Opens nothing."""
+        array = self.array
+        return (
+            make_plugin("array", array.plugin, array.plugin_options, self.frequency) if array.plugin else self.layout()
+        )
+
+    @property
+    def settle_s(self) -> float:
+        return self.array.settle or 0.0 if self.array.plugin else self.layout().settle_s
+
 
 def load_bench(path: Path) -> BenchFile:
     config = load_model(BenchFile, path)
     try:
-        make_array(config.layout())
+        if not config.array.plugin:
+            make_array(config.layout())
         make_meter(config.meter, config.frequency)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -30,7 +30,10 @@ def snr_db(estimate: Estimate, live: Bools) -> float:
 
 def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) -> Iterator[Finding]:
     leak = abs(estimate.leakage) ** 2 / element_power(estimate, live)
-    if abs(estimate.leakage) ** 2 > 10 * estimate.leakage_variance and leak > 1e-6 + (2 * estimate.noise.bias) ** 2:
+    if (
+        abs(estimate.leakage) ** 2 > 12 * estimate.leakage_variance + estimate.noise.field / 2
+        and leak > 1e-6 + (2 * estimate.noise.bias) ** 2
+    ):
         yield Finding(
             "leakage",
             None,

@@ -1,0 +1,94 @@
+"""Faults on the wire, injected around any mock device."""
+
+import random
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from labcal.mock_instruments.board import Board
+from labcal.mock_instruments.meters import MockMeter
+from labcal.mock_instruments.servers import Device, Hangup, Send
+
+__all__ = ["BRIDGE_FAULTS", "METER_FAULTS", "Faulty", "FaultyMeasurement", "Schedule"]
+
+_LINK_FAULTS = ("late", "half", "close", "reset")
+METER_FAULTS = (*_LINK_FAULTS, "stale", "sentinel", "queued_error", "power_loss")
+BRIDGE_FAULTS = (*_LINK_FAULTS, "nak", "boot_text")
+
+
+class Schedule:
+    """Which fault, if any, strikes each exchange: at random, or as planted in `at` by its number."""
+
+    def __init__(self, kinds: tuple[str, ...], rate: float = 0, seed: int = 0, late_s: float = 0.2) -> None:
+        self.kinds, self.rate, self.late_s = kinds, rate, late_s
+        self.at: dict[int, str] = {}
+        self.count = 0
+        self.struck: list[str] = []
+        self._random = random.Random(seed)
+
+    def draw(self) -> str | None:
+        self.count += 1
+        fault = self._random.choice(self.kinds) if self._random.random() < self.rate else self.at.get(self.count)
+        if fault:
+            self.struck.append(fault)
+        return fault
+
+
+class Faulty:
+    """Spoils a device's replies. `draw` names the fault for the reply about to go out."""
+
+    def __init__(self, device: Device, draw: Callable[[], str | None], schedule: Schedule) -> None:
+        self._device, self._draw, self._schedule = device, draw, schedule
+
+    def connect(self, send: Send) -> Callable[[bytes], None]:
+        def later(data: bytes) -> None:
+            with suppress(OSError):
+                send(data)
+
+        def spoilt(data: bytes) -> None:
+            fault = self._draw()
+            if fault in ("close", "reset"):
+                raise Hangup(reset=fault == "reset")
+            if fault in ("late", "half"):
+                cut = len(data) // 2 if fault == "half" else 0
+                send(data[:cut])
+                timer = threading.Timer(self._schedule.late_s, later, [data[cut:]])
+                timer.daemon = True
+                timer.start()
+            else:
+                send({"nak": b"\x15", "boot_text": b"\r\nbooting...\r\n"}.get(fault or "", data))
+
+        return self._device.connect(spoilt)
+
+
+class FaultyMeasurement:
+    """Spoils measurements; a fault of the link is kept for the reply that follows."""
+
+    def __init__(self, measure: Callable[[], float], board: Board, schedule: Schedule) -> None:
+        self._measure, self._board, self._schedule = measure, board, schedule
+        self.meter: MockMeter | None = None
+        self._last_w: float | None = None
+        self._for_link: str | None = None
+
+    def __call__(self) -> float:
+        fault = self._schedule.draw()
+        if fault == "power_loss":
+            for chip in self._board.chips.values():
+                chip.lose_power()
+        if fault == "stale" and self._last_w is not None:
+            return self._last_w
+        power_w = self._measure()
+        if fault == "queued_error" and self.meter:
+            self.meter.errors.append('-231,"Data questionable"')
+            return 2 * power_w
+        if fault == "sentinel":
+            return 9.91e37
+        if fault in _LINK_FAULTS:
+            self._for_link = fault
+        else:
+            self._last_w = power_w
+        return power_w
+
+    def link_fault(self) -> str | None:
+        fault, self._for_link = self._for_link, None
+        return fault

@@ -1,0 +1,218 @@
+"""Profiles, buses, meters and sources, each through its mock."""
+
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+import tomli_w
+
+from labcal.core.profile import Bits
+from labcal.drivers.arrays import RegisterArray, describe_array
+from labcal.drivers.buses.bus import Transfer
+from labcal.drivers.buses.line import LineBus
+from labcal.drivers.chips.frames import encode
+from labcal.drivers.chips.profiles import load_profile
+from labcal.drivers.config import ArrayConfig, LineProtocol
+from labcal.drivers.scpi.config import SourceConfig
+from labcal.drivers.sources import ScpiSource
+from labcal.runner.stand_in import _board
+from tests.kit import NO_ERROR, ROOT, RecordingBus, Transcript, checked, result_of, served, world
+from tests.test_meters import read
+from tests.test_serprog import ScriptedPort
+
+PROFILES = ROOT / "tests" / "profiles"
+LINE = {
+    "hello": "ID",
+    "hello_reply": "FW",
+    "write": "W {cs} {hex}",
+    "read": "R {cs} {hex} {count}",
+    "pin": "P{pin}={level}",
+}
+WORD = {"profile": str(PROFILES / "word_with_enable.toml"), "chips": [{"address": n} for n in range(4)]}
+MASKED = {"profile": str(PROFILES / "masked.toml"), "chips": [{"pins": {"load": 7}}]}
+GENERIC = {
+    "setup": ["F {frequency_hz}"],
+    "trigger": ["GO"],
+    "read": "PWR?",
+    "unit": "dbm",
+    "errors": "",
+    "write_end": "\r",
+}
+SOURCE = {"resource": "A::B", "level_dbm": -10, "max_level_dbm": 0}
+
+
+def write_bench(array=(), meter=(), **more):
+    bench = {
+        "array": {"phase_bits": 3, "bus": {"port": "none"}, **dict(array)},
+        "meter": {"resource": "A::B", **dict(meter)},
+    }
+    Path("bench.toml").write_text(tomli_w.dumps({"frequency": 28e9, **bench, **more}), encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "bench",
+    [
+        {"array": {"profile": "cn0566", "bus": {"kind": "spidev", "port": "/dev/spidev0"}}},
+        {"array": WORD},
+        {"array": {"profile": str(PROFILES / "paged.toml")}},
+        {"array": {**MASKED, "bus": {"kind": "ftdi", "port": "ftdi://ftdi:232h/1"}}},
+        {"array": {**MASKED, "bus": {"kind": "line", "port": "none", "line": LINE}}},
+        {"meter": {"model": "NRP40T", "zero": True, "path_loss_db": 40}, "source": SOURCE},
+        {"meter": {"model": "N9030B"}},
+        {"meter": {"model": "fsw", "reference_level_dbm": 0}},
+        {"meter": {"commands": GENERIC}},
+    ],
+)
+def test_a_dry_run_recovers_the_truth(cli, bench):
+    write_bench(**bench, simulation={"snr_db": 100})
+    assert cli("run", "bench.toml", "--out", "run", "--dry-run")[::2] == (0, "")
+    assert result_of("run")["against_truth"]["phase_max_deg"] < 0.01
+    assert result_of("run")["against_truth"]["gain_max_db"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("keys", "setting", "frames"),
+    [
+        (WORD, {1: 65}, ["10 58", "cs1 C0"]),
+        ({"profile": str(PROFILES / "paged.toml")}, {1: 5}, ["02 00 05", "20 00 A0", "02 00 00", "06 00 02"]),
+        ({"profile": "cn0566"}, {0: 0}, ["cs1 00 2E 17", "cs1 00 28 01"]),
+    ],
+)
+def test_literal_frames(keys, setting, frames):
+    layout = describe_array(ArrayConfig(**keys), 28e9)
+    bus = RecordingBus(_board(layout))
+    RegisterArray(layout, bus).apply(setting)
+    assert bus.frames[-len(frames) :] == frames
+
+
+def test_crc_has_the_standard_check_value():
+    frame = (Bits(holds="data"), Bits(holds="crc", bits=8, polynomial=7))
+    profile = load_profile("adar1000").model_copy(update={"frames": {"write": frame}})
+    assert encode(profile, "write", 0, 0, list(b"123456789"), 8) == b"123456789\xf4"
+
+
+@pytest.mark.parametrize(
+    ("bench", "words"),
+    [
+        ({"array": {**WORD, "profile": "pe44820"}}, "cannot switch an element off"),
+        ({"array": MASKED}, "needs spare pins"),
+        ({"array": {"bus": {"kind": "line", "port": "x", "line": {**LINE, "write": "{hex.real}"}}}}, "must hold"),
+        ({"source": {**SOURCE, "level_dbm": 5}}, "above max_level_dbm"),
+        ({"meter": {"resource": "RSNRP::0x0095::1::INSTR"}}, "NRP-Z"),
+        ({"meter": {"commands": {**GENERIC, "read": "PWR?\n*RST"}}}, "control character"),
+        ({"array": {"plugin": "absent"}}, "not installed"),
+    ],
+)
+def test_what_cannot_work_is_refused(cli, bench, words):
+    write_bench(**bench)
+    code, _, err = cli("run", "bench.toml", "--out", "run", "--dry-run")
+    assert code == 2
+    assert words in err
+
+
+def test_frames_can_be_printed(cli):
+    write_bench()
+    assert (
+        "cs0  00 28 02  00000000 00101000 00000010"
+        in cli("run", "bench.toml", "--out", "r", "--dry-run", "--show-frames")[1]
+    )
+
+
+def test_line_transcript():
+    port = ScriptedPort([(b"W 1 00280A\n".hex(), b"OK\r\n".hex()), (b"R 0 800A 1\n".hex(), b"5a\n".hex())])
+    bus = LineBus(port, LineProtocol(**LINE), 1, 0)
+    assert bus.run([Transfer(1, b"\x00\x28\x0a"), Transfer(0, b"\x80\x0a", 1)]) == [b"\x5a"]
+
+
+def test_nrp_transcript():
+    setup = checked(
+        "*RST", "INIT:CONT OFF", 'SENS:FUNC "POW:AVG"', "TRIG:SOUR IMM", "UNIT:POW W", "SENS:FREQ 28000000000"
+    )
+    setup += checked("SENS:AVER:COUN:AUTO OFF", "SENS:AVER:COUN 4", "SENS:AVER:STAT ON", "SENS:AVER:TCON REP")
+    reading = [("UNIT:POW?", "W"), ("INIT:IMM;*OPC?", "1"), ("FETCH?", "-4.7e-11,0"), NO_ERROR]
+    assert read(("*IDN?", "ROHDE&SCHWARZ,NRP40T,1,1"), NO_ERROR, *setup, *reading) == -4.7e-11
+
+
+@pytest.mark.parametrize(
+    ("idn", "own", "query"),
+    [
+        (
+            "Keysight Technologies,N9030B,1,1",
+            "SENS:DET:TRAC AVER,SENS:AVER:TYPE RMS,CALC:MARK1:MODE POS,CALC:MARK:FUNC BPOW",
+            "CALC:MARK:Y?",
+        ),
+        (
+            "Rohde&Schwarz,FSW-26,1,1",
+            "CALC:MARK:FUNC:SUMM:STAT ON,CALC:MARK:FUNC:SUMM:RMS ON",
+            "CALC:MARK:FUNC:SUMM:RMS:RES?",
+        ),
+    ],
+)
+def test_analyser_transcripts(idn, own, query):
+    tune = checked("*RST", "INIT:CONT OFF", "FREQ:CENT 28000000000", "FREQ:SPAN 0", "BAND 10000", "SWE:TIME 0.04")
+    lines = [
+        ("*IDN?", idn),
+        NO_ERROR,
+        *tune,
+        *checked(*own.split(",")),
+        "INIT",
+        ("*OPC?", "1"),
+        (query, "-30"),
+        NO_ERROR,
+    ]
+    assert read(*lines) == pytest.approx(1e-6)
+
+
+def test_source_transcript():
+    setup = [("*IDN?", "A, E8257D, 1, 1"), NO_ERROR, *checked("OUTP:STAT OFF", "SOUR:FREQ 28000000000", "SOUR:POW -10")]
+    switching = ["OUTP:STAT ON", ("OUTP:STAT?", "1"), "OUTP:STAT OFF", ("OUTP:STAT?", "0")]
+    link = Transcript(*setup, ("SOUR:FREQ?", "+2.8E+10"), ("SOUR:POW?", "-1.0E+01"), *switching)
+    source = ScpiSource(link, SourceConfig(**SOURCE), 28e9)
+    source.rf_on()
+    source.close()
+    assert link.left == []
+
+
+VENDOR = world()
+
+
+def vendor(frequency_hz):
+    return VENDOR
+
+
+def test_plug_ins_are_found_by_entry_point(cli, monkeypatch):
+    point = metadata.EntryPoint("box", f"{__name__}:vendor", "labcal.arrays")
+    monkeypatch.setattr(metadata, "entry_points", lambda group: metadata.EntryPoints([point]))
+    write_bench({"plugin": "box"}, {"plugin": "box"})
+    assert cli("run", "bench.toml", "--out", "run")[0] == 0
+    assert result_of("run")["uncertainty"]["median_phase_deg"] < 3
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ({}, 0, "expected run"),
+        ({"faults": [{"kind": "dead", "element": 2}]}, 1, "no response from 2"),
+        ({"snr_db": -20}, 3, "No signal"),
+    ],
+)
+def test_check(cli, options, code, words):
+    with served("bench.toml", **options):
+        got, out, _ = cli("check", "bench.toml")
+    assert got == code
+    assert words in out
+
+
+def test_check_sees_a_meter_that_lags(cli):
+    with served("bench.toml", snr_db=50) as bench:
+        measure, last = bench.world.measure, [0.0]
+        bench.world.measure = lambda drives: last.append(measure(drives)) or 0.9 * last[-1] + 0.1 * last[-2]
+        code, out, _ = cli("check", "bench.toml")
+    assert (code, "too short" in out) == (3, True)
+
+
+def test_check_reports_every_dead_link(cli):
+    with served("bench.toml"):
+        pass
+    code, _, err = cli("check", "bench.toml")
+    assert (code, "bridge socket" in err, "meter TCPIP" in err) == (3, True, True)
