@@ -19,12 +19,15 @@ BRIDGE_FAULTS = (*_LINK_FAULTS, "nak", "boot_text")
 class Schedule:
     """Which fault, if any, strikes each exchange: at random, or as planted in `at` by its number."""
 
-    def __init__(self, kinds: tuple[str, ...], rate: float = 0, seed: int = 0, late_s: float = 0.2) -> None:
+    def __init__(self, kinds: tuple[str, ...], rate: float = 0, late_s: float = 0.2) -> None:
         self.kinds, self.rate, self.late_s = kinds, rate, late_s
         self.at: dict[int, str] = {}
         self.count = 0
         self.struck: list[str] = []
-        self._random = random.Random(seed)
+        self._random = random.Random(0)
+
+    def reseed(self, seed: int) -> None:
+        self._random.seed(seed)
 
     def draw(self) -> str | None:
         self.count += 1

@@ -62,6 +62,8 @@ def stand_in(config: BenchFile, *, pty: bool = False) -> Iterator[StandIn]:
     )
     with closing(mocks):
         mocks.meter_faults.rate = mocks.bridge_faults.rate = simulation.fault_rate
+        mocks.meter_faults.reseed(2 * simulation.seed)
+        mocks.bridge_faults.reseed(2 * simulation.seed + 1)
         link = {"visa_library": "@py", "baud": None}
         update = {
             "array": config.array.model_copy(update={"bus": bus.model_copy(update={"port": mocks.port or bus.port})}),
