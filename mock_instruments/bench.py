@@ -35,7 +35,7 @@ class MockBench:
         self.resource = self._resource(Faulty(self.meter, measurement.link_fault, self.meter_faults))
         self.port = ""
         if bridge is not None:
-            faulty = Faulty(bridge, self.bridge_faults.draw, self.bridge_faults)
+            faulty = Faulty(bridge, self.bridge_faults.draw, self.bridge_faults, in_order=True)
             server = PtyServer(faulty) if pty else SocketServer(faulty)
             self._servers.callback(server.close)
             self.port = server.path if isinstance(server, PtyServer) else f"socket://127.0.0.1:{server.port}"

@@ -2,6 +2,7 @@
 
 import random
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -19,7 +20,7 @@ BRIDGE_FAULTS = (*_LINK_FAULTS, "nak", "boot_text")
 class Schedule:
     """Which fault, if any, strikes each exchange: at random, or as planted in `at` by its number."""
 
-    def __init__(self, kinds: tuple[str, ...], rate: float = 0, late_s: float = 0.2) -> None:
+    def __init__(self, kinds: tuple[str, ...], rate: float = 0, late_s: float = 0.5) -> None:
         self.kinds, self.rate, self.late_s = kinds, rate, late_s
         self.at: dict[int, str] = {}
         self.count = 0
@@ -40,8 +41,11 @@ class Schedule:
 class Faulty:
     """Spoils a device's replies. `draw` names the fault for the reply about to go out."""
 
-    def __init__(self, device: Device, draw: Callable[[], str | None], schedule: Schedule) -> None:
-        self._device, self._draw, self._schedule = device, draw, schedule
+    def __init__(
+        self, device: Device, draw: Callable[[], str | None], schedule: Schedule, in_order: bool = False
+    ) -> None:
+        """A device that is `in_order`, as any on a serial line is, stalls behind its late reply."""
+        self._device, self._draw, self._schedule, self._in_order = device, draw, schedule, in_order
 
     def connect(self, send: Send) -> Callable[[bytes], None]:
         def later(data: bytes) -> None:
@@ -55,9 +59,11 @@ class Faulty:
             if fault in ("late", "half"):
                 cut = len(data) // 2 if fault == "half" else 0
                 send(data[:cut])
-                timer = threading.Timer(self._schedule.late_s, later, [data[cut:]])
-                timer.daemon = True
-                timer.start()
+                if self._in_order:
+                    time.sleep(self._schedule.late_s)
+                    send(data[cut:])
+                else:
+                    threading.Timer(self._schedule.late_s, later, [data[cut:]]).start()
             else:
                 send({"nak": b"\x15", "boot_text": b"\r\nbooting...\r\n"}.get(fault or "", data))
 

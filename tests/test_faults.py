@@ -27,7 +27,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"
 def impatient(**simulation):
     keys = {
         "frequency": 1e10,
-        "array": {"phase_bits": 3, "settle": 0, "bus": {"port": "x", "timeout": 0.15, "boot_time": 0.6}},
+        "array": {"phase_bits": 3, "settle": 0, "bus": {"port": "x", "timeout": 0.15, "boot_time": 2}},
         "meter": {"resource": "A::B", "timeout": 0.15},
         "source": {"resource": "A::B", "level_dbm": 0, "max_level_dbm": 0},
     }
@@ -69,7 +69,7 @@ def until_saved(count, process):
 )
 def test_each_fault_is_recovered_from_and_recorded(cli, link, fault):
     with served("bench.toml", impatient(snr_db=120)) as bench:
-        getattr(bench.mocks, link).at = {45: fault, 80: fault}
+        getattr(bench.mocks, link).at = {45: fault, 90: fault}
         assert cli("run", "bench.toml", "--out", "run", "--no-guards")[0] == 0
         assert_safe(bench)
     result = result_of("run")

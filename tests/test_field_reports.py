@@ -25,7 +25,9 @@ from tests.test_adar1000 import started
 def test_a_serial_meter_is_drained_after_a_timeout(fault):
     values, pending = iter([1e-6, 2e-6, 3e-6]), []
     mock = KeysightMeter(lambda: next(values))
-    with closing(PtyServer(Faulty(mock, lambda: pending and pending.pop(), Schedule((), late_s=0.3)))) as server:
+    with closing(
+        PtyServer(Faulty(mock, lambda: pending and pending.pop(), Schedule((), late_s=0.3), in_order=True))
+    ) as server:
         meter = make_meter(MeterConfig(resource=f"ASRL{server.path}::INSTR", timeout=0.2), 1e10)
         with closing(meter):
             assert meter.read_watts() == 1e-6
