@@ -12,6 +12,7 @@ __all__ = ["learn_drift", "learn_noise"]
 
 _PRICE_OF_A_COMPONENT = 5.0
 """In twice the log likelihood, so that chance seldom displaces plain field noise."""
+_AS_GOOD = 3.0
 _RATIOS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1e3, 1e5)
 _PROBES = ((0.0, 0.0), (1.0, 0.0), (100.0, 0.0), (0.0, 0.01), (0.0, 1.0), (0.0, 100.0))
 
@@ -51,7 +52,9 @@ def learn_noise(fit: Fit) -> Fit:
         for _ in range(2):
             best = min(((best[0], ratio) for ratio in _RATIOS), key=score)
             best = min(((ratio, best[1]) for ratio in (0.0, *_RATIOS[3:])), key=score)
-        best = min([*tried], key=score)
+        # Of the mixes that fit about as well, take the nearest to field noise: the others trust nulls too far.
+        plausible = min(map(score, tried)) + _AS_GOOD
+        best = min((each for each in tried if score(each) < plausible), key=lambda each: (each[0], score(each)))
     return replace(fit, noise=tried[best][1])
 
 
