@@ -1,6 +1,7 @@
 """A register-level ADAR1000."""
 
 import math
+from functools import lru_cache
 
 from labcal.mock_instruments.drive import Drive
 
@@ -86,6 +87,7 @@ class Adar1000:
         return drives
 
 
+@lru_cache(maxsize=4096)
 def _drive(gain: int, i: int, q: int) -> Drive:
     """The gain law is the mock's own: only its 31 dB range is documented."""
     amplitude = 10 ** (-((127 - (gain & 0x7F)) * 16 / 127 + (0 if gain & 0x80 else 15)) / 20)

@@ -43,14 +43,22 @@ class ScpiDevice:
     """Of commands, and of replies."""
     defaults: Mapping[str, str] = {}
     """Values are normalised: ON is 1 and OFF is 0."""
+    choices: Mapping[str, tuple[str, ...]] = {}
+    """The words that a setting takes, in short form."""
+    ranges: Mapping[str, tuple[float, float]] = {}
+    aliases: Mapping[str, str] = {}
+    """Headers that mean the same as another, without their question marks."""
 
     def __init__(self) -> None:
         self.settings = dict(self.defaults)
         self.errors: list[str] = []
+        self.events = 0
         self.actions: dict[str, Callable[[str], str | None]] = {
             "*IDN?": lambda _: self.idn,
             "*RST": lambda _: self.reset(),
-            "*CLS": lambda _: self.errors.clear(),
+            "*CLS": lambda _: self.clear(),
+            "*ESR?": self._read_events,
+            "*OPC": self._mark_complete,
             "*OPC?": lambda _: self.complete,
             "*WAI": lambda _: None,
             "SYST:ERR?": lambda _: self.errors.pop(0) if self.errors else self.no_error,
@@ -59,6 +67,22 @@ class ScpiDevice:
     def reset(self) -> None:
         """The error queue survives."""
         self.settings = dict(self.defaults)
+
+    def clear(self) -> None:
+        self.errors.clear()
+        self.events = 0
+
+    def queue(self, error: str) -> None:
+        """Thirty deep, oldest first. Command and execution errors also set their event bits."""
+        self.events |= {"-1": 32, "-2": 16}.get(error[:2], 8)
+        self.errors = [*self.errors[:29], error if len(self.errors) < 30 else '-350,"Queue overflow"']
+
+    def _read_events(self, _: str) -> str:
+        events, self.events = self.events, 0
+        return f"{events:+d}"
+
+    def _mark_complete(self, _: str) -> None:
+        self.events |= 1
 
     def changed(self, header: str) -> None:
         """A setting was written."""
@@ -80,12 +104,12 @@ class ScpiDevice:
 
     def respond(self, message: str, send: Send) -> None:
         if (reply := self.handle(message)) is not None:
-            send((reply + self.ends[1]).encode())
+            send((reply + self.ends[1]).encode("latin-1"))
 
     def handle(self, message: str) -> str | None:
         replies, root = [], ""
         for command in filter(None, map(str.strip, message.split(";"))):
-            header, _, value = command.partition(" ")
+            header, _, value = command.replace("\t", " ").partition(" ")
             if header[0] not in ":*":
                 header = root + header
             root = root if header[0] == "*" else header[: header.rfind(":") + 1]
@@ -93,23 +117,30 @@ class ScpiDevice:
                 if (reply := self._execute(_short(header), value.strip())) is not None:
                     replies.append(reply)
             except ScpiError as error:
-                self.errors = [*self.errors[:29], str(error) if len(self.errors) < 30 else '-350,"Queue overflow"']
+                self.queue(str(error))
         return ";".join(replies) if replies else None
 
     def _execute(self, header: str, value: str) -> str | None:
-        if header in self.actions:
-            return self.actions[header](value)
         name = header.rstrip("?")
+        name, mark = self.aliases.get(name, name), header[len(name) :]
+        if name + mark in self.actions:
+            return self.actions[name + mark](value)
         if name not in self.settings:
             raise ScpiError('-113,"Undefined header"')
-        if header.endswith("?"):
+        if mark:
             return self.settings[name]
         value = {"ON": "1", "OFF": "0"}.get(value.upper(), value.upper())
-        if re.fullmatch(r"[-+\d.E]+", self.defaults[name]):
-            match = re.fullmatch(r"([-+]?[\d.]+(?:E[-+]?\d+)?)\s*([A-Z]*)", value)
+        if name in self.choices:
+            if (value := _short(value)) not in self.choices[name]:
+                raise ScpiError('-224,"Illegal parameter value"')
+        elif re.fullmatch(r"[-+\d.E]+", self.defaults[name]):
+            match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", value)
             if not match or match[2] not in _SCALES:
                 raise ScpiError('-224,"Illegal parameter value"')
             value = f"{float(match[1]) * _SCALES[match[2]]:.12g}"
+            least, most = self.ranges.get(name, (-9e37, 9e37))
+            if not least <= float(value) <= most:
+                raise ScpiError('-222,"Data out of range"')
         self.settings[name] = value
         self.changed(name)
         return None

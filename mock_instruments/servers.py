@@ -9,6 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
+from labcal.core.errors import InputError
+
 __all__ = ["Device", "Hangup", "PtyServer", "Send", "SocketServer"]
 
 Send = Callable[[bytes], object]
@@ -29,14 +31,20 @@ class Device(Protocol):
 class SocketServer:
     """One client at a time is heard: a new connection replaces the last, as on most instruments."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, port: int = 0) -> None:
         self._device = device
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        if not 0 <= port <= 65535:
+            raise InputError(f"there is no port {port}. Give 1 to 65535, or 0 for any free one.")
+        try:
+            self._listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            raise InputError(f"cannot serve on port {port}: {error.strerror}. Give 0 for any free one.") from None
         self.port: int = self._listener.getsockname()[1]
         self._closed = False
         self._client: socket.socket | None = None
         self._busy = threading.Lock()
-        threading.Thread(target=self._accept, daemon=True).start()
+        self._thread = threading.Thread(target=self._accept, daemon=True)
+        self._thread.start()
 
     def _accept(self) -> None:
         with self._listener, suppress(OSError):
@@ -69,28 +77,43 @@ class SocketServer:
                     self._client.shutdown(socket.SHUT_RDWR)
             with suppress(OSError):
                 socket.create_connection(("127.0.0.1", self.port), 1).close()  # wakes accept()
+            self._thread.join(1)  # the port is free on return
 
 
 class PtyServer:
-    """POSIX only."""
+    """POSIX only. It holds the client's end open too, so that clients may come and go."""
 
     def __init__(self, device: Device) -> None:
+        if not hasattr(os, "openpty"):
+            raise InputError("this system has no pseudo-terminals. Serve the bridge on a socket instead.")
         import tty
 
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
         self.path = os.ttyname(self._slave)
+        os.set_blocking(self._master, False)
+        self._stopped, self._stop = os.pipe()
         self._closed = False
-        threading.Thread(target=self._serve, args=(device,), daemon=True).start()
+        self._thread = threading.Thread(target=self._serve, args=(device,), daemon=True)
+        self._thread.start()
+
+    def _send(self, data: bytes) -> None:
+        while data and not self._closed:
+            try:
+                data = data[os.write(self._master, data) :]
+            except BlockingIOError:
+                select.select([self._stopped], [self._master], [])
 
     def _serve(self, device: Device) -> None:
-        take = device.connect(lambda data: os.write(self._master, data))
-        while not self._closed:
-            if select.select([self._master], [], [], 0.1)[0]:
-                with suppress(Hangup):
-                    take(os.read(self._master, 65536))
-        os.close(self._master)
-        os.close(self._slave)
+        take = device.connect(self._send)
+        while self._stopped not in select.select([self._master, self._stopped], [], [])[0]:
+            with suppress(Hangup, BlockingIOError):
+                take(os.read(self._master, 65536))
 
     def close(self) -> None:
-        self._closed = True
+        if not self._closed:
+            self._closed = True
+            os.close(self._stop)
+            self._thread.join()
+            for descriptor in (self._master, self._slave, self._stopped):
+                os.close(descriptor)
