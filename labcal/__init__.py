@@ -11,18 +11,23 @@ if not (Path(__file__).parent / "drivers").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
+    from labcal.beams.codebook import Codebook, design_codebook
+    from labcal.beams.geometry import Geometry
     from labcal.core.calibration import Calibration, Finding
     from labcal.core.errors import BenchError, InputError, LabcalError, TransientError, UndeterminedError
     from labcal.core.protocols import Array, Meter
     from labcal.core.reading import Reading
     from labcal.core.setting import Setting, State
     from labcal.runner.api import calibrate
+    from labcal.studies.monte_carlo import run_study
 
 __all__ = [
     "Array",
     "BenchError",
     "Calibration",
+    "Codebook",
     "Finding",
+    "Geometry",
     "InputError",
     "LabcalError",
     "Meter",
@@ -33,6 +38,8 @@ __all__ = [
     "UndeterminedError",
     "__version__",
     "calibrate",
+    "design_codebook",
+    "run_study",
 ]
 
 # Searched in order, lightest first, so that `labcal --help` never loads numpy.
@@ -42,7 +49,9 @@ _HOMES = (
     "core.reading",
     "core.protocols",
     "core.calibration",
+    "beams.codebook",
     "runner.api",
+    "studies.monte_carlo",
 )
 
 

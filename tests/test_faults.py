@@ -52,7 +52,7 @@ def child(folder, words):
 def spawn(*words):
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["labcal.cli.calibrate", "pyvisa_py", "pytest", "hypothesis"])
-    process = context.Process(target=child, args=(Path.cwd(), list(words)))
+    process = context.Process(target=child, args=(Path.cwd(), [*words, "--no-report"]))
     process.start()
     return process
 
@@ -70,7 +70,7 @@ def until_saved(count, process):
 def test_each_fault_is_recovered_from_and_recorded(cli, link, fault):
     with served("bench.toml", impatient(snr_db=120)) as bench:
         getattr(bench.mocks, link).at = {45: fault, 90: fault}
-        assert cli("run", "bench.toml", "--out", "run", "--no-guards")[0] == 0
+        assert cli("run", "bench.toml", "--out", "run", "--no-guards", "--no-report")[0] == 0
         assert_safe(bench)
     result = result_of("run")
     assert (result["readings"], result["noise"]["readings_left_out"]) == (93, 0)

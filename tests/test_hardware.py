@@ -65,7 +65,7 @@ def write_bench(array=(), meter=(), **more):
 )
 def test_a_dry_run_recovers_the_truth(cli, bench):
     write_bench(**bench, simulation={"snr_db": 100})
-    assert cli("run", "bench.toml", "--out", "run", "--dry-run")[::2] == (0, "")
+    assert cli("run", "bench.toml", "--out", "run", "--dry-run", "--no-report")[::2] == (0, "")
     assert result_of("run")["against_truth"]["phase_max_deg"] < 0.01
     assert result_of("run")["against_truth"]["gain_max_db"] < 0.01
 

@@ -28,6 +28,12 @@ class Shadow:
     def forget(self) -> None:
         self._known.clear()
 
+    def forget_selectors(self) -> None:
+        """So that the next access names its page and channel again."""
+        selectors = [select.write for control in self._layout.path.controls.values() for select in control.select]
+        for selector in selectors + ([self._profile.paging.selector] if self._profile.paging else []):
+            self._known.pop(Target(selector), None)
+
     def update(self, changes: Iterable[Change], *, force: bool = False) -> list[Operation]:
         """Write just the registers that these changes alter."""
         wanted: dict[Target, int] = {}

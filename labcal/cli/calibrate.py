@@ -26,17 +26,17 @@ def run(arguments: Namespace) -> int:
         if arguments.show_frames:
             watch = replace(watch, frames=lambda line: print(line, file=sys.stderr if arguments.json else sys.stdout))
         done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, dut=arguments.dut, watch=watch)
-    return show(done, as_json=arguments.json)
+    return show(done, arguments)
 
 
 def resume(arguments: Namespace) -> int:
     config = load_bench(arguments.bench) if arguments.bench else None
     with progress_bar() as watch:
         done = resume_run(arguments.folder, config=config, dut=arguments.dut, watch=watch)
-    return show(done, as_json=arguments.json)
+    return show(done, arguments)
 
 
 def demo(arguments: Namespace) -> int:
     with TemporaryDirectory() as scratch:
         done = run_bench(bench_for(Simulation()), Method(), arguments.out or Path(scratch), dry_run=True)
-    return show(done, as_json=arguments.json, kept=arguments.out is not None)
+    return show(done, arguments, kept=arguments.out is not None)

@@ -33,6 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
         return subparser
 
     _bench_commands(command)
+    _beam_commands(command)
     _desk_commands(command)
     return parser
 
@@ -48,7 +49,7 @@ def _bench_commands(command: Command) -> None:
     run = command("run", "calibrate:run", "Calibrate the array on a bench.")
     run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the run")
-    run.add_argument("--plan", type=str.lower, choices=("paper",), help="default: paper")
+    run.add_argument("--plan", type=str.lower, choices=("paper", "rev"), help="default: paper")
     _solver_flag(run)
     run.add_argument(
         "--no-guards", dest="guards", action="store_const", const=False, help="take the plan's readings alone"
@@ -73,8 +74,9 @@ def _desk_commands(command: Command) -> None:
     solve = command("solve", "solve:solve", "Solve again with no hardware.")
     solve.add_argument("source", type=Path, metavar="SOURCE", help="a run folder, or a table of readings")
     solve.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the result")
-    solve.add_argument("--codes", type=_positive, metavar="K", help="default: the highest code read, plus one")
+    solve.add_argument("--codes", type=_within(1, 10**6), metavar="K", help="default: the highest code read, plus one")
     solve.add_argument("--phase-sense", type=int, choices=(1, -1), help="-1 if phase falls as the code rises")
+    solve.add_argument("--plan", type=str.lower, choices=("paper", "rev"), help="default: as the readings suggest")
     _solver_flag(solve)
     _output_flags(solve)
 
@@ -85,19 +87,56 @@ def _desk_commands(command: Command) -> None:
     mock.add_argument("--pty", action="store_true", help="put the bridge on a pseudo-terminal (not Windows)")
 
     study = command("study", "study:study", "Run a Monte Carlo study or the benchmarks.")
-    study.add_argument("name", type=str.lower, choices=("speed",))
+    study.add_argument("name", type=str.lower, choices=("accuracy", "rev", "coverage", "speed"))
+    study.add_argument("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies")
+    study.add_argument(
+        "--arrays", type=_within(1, 10**6), default=1000, metavar="N", help="for each point; default: 1000"
+    )
+    study.add_argument("--seed", type=int, default=0)
+
+
+def _beam_commands(command: Command) -> None:
+    book = command("codebook", "beams:codebook", "Design beams from a calibration.")
+    verify = command("verify", "beams:verify", "Check a calibration on the bench, with settings it was not fitted to.")
+    report = command("report", "beams:report", "Write report.html again.")
+    for each in (book, verify, report):
+        each.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
+    for each in (book, verify):
+        each.add_argument("--bench", type=Path, metavar="FILE", help="in place of the run's own bench file")
+    aim = book.add_mutually_exclusive_group(required=True)
+    aim.add_argument("--directions", type=_directions, metavar="A,B,...", help="degrees; AZ:EL adds an elevation")
+    aim.add_argument("--beams", type=_within(1, 256), metavar="B", help="choose this many directions")
+    book.add_argument("--percentile", type=_within(1, 99), default=50, help="that --beams raises; default: 50")
+    formats = ("csv", "json", "c", "registers", "mat", "npz", "touchstone")
+    book.add_argument(
+        "--format", dest="formats", nargs="+", type=str.lower, choices=formats, help="default: all but the last"
+    )
+    book.add_argument("--out", type=Path, metavar="DIR", help="default: the run folder")
+    verify.add_argument("--count", type=_within(4, 10000), default=24, help="settings to read; default: 24")
+    verify.add_argument("--json", action="store_true", help="print the outcome as JSON")
+
+
+def _directions(text: str) -> list[tuple[float, float]]:
+    try:
+        pairs = [part.replace("\u2212", "-").partition(":") for part in text.split(",", 4096)]
+        return [(float(azimuth), float(elevation or 0)) for azimuth, _, elevation in pairs]
+    except ValueError:
+        raise argparse.ArgumentTypeError("write up to 4096 directions like -40,0,40 or 30:10,0:0") from None
+
+
+def _within(least: int, most: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most}")
+        return int(text)
+
+    return convert
 
 
 def method_choices(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given, as keys of a Method."""
     keys = ("plan", "solver", "guards")
     return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
-
-
-def _positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
-    return int(text)
 
 
 def _solver_flag(parser: argparse.ArgumentParser) -> None:
@@ -107,3 +146,4 @@ def _solver_flag(parser: argparse.ArgumentParser) -> None:
 
 def _output_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print result.json and nothing else")
+    parser.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")

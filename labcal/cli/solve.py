@@ -12,4 +12,4 @@ __all__ = ["solve"]
 def solve(arguments: Namespace) -> int:
     choices = method_choices(arguments)
     run = solve_source(arguments.source, arguments.out, choices, arguments.codes, arguments.phase_sense)
-    return show(run, as_json=arguments.json)
+    return show(run, arguments)

@@ -1,7 +1,9 @@
 """The few lines that end a run."""
 
 import sys
+from argparse import Namespace
 
+from labcal.core.errors import LabcalError
 from labcal.core.units import format_seconds
 from labcal.records.files import to_json
 from labcal.runner.record import Run
@@ -11,12 +13,19 @@ __all__ = ["show"]
 _MOST_FINDINGS = 12
 
 
-def show(run: Run, *, as_json: bool, kept: bool = True) -> int:
-    """Print the run, and return its exit code."""
+def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
+    """Write the run's report, print it, and return its exit code."""
     result = run.result
+    if arguments.report and kept:
+        from labcal.report.page import write_report
+
+        try:
+            write_report(run.folder, run.calibration)
+        except LabcalError as error:  # the record itself is whole, or has said that it is not
+            print(f"labcal: no report: {error}", file=sys.stderr)
     if "message" in result:
         print(f"labcal: {result['message']}", file=sys.stderr)
-    if as_json:
+    if arguments.json:
         print(to_json(result), end="")
     elif run.calibration is not None:
         print("\n".join(_lines(run)))

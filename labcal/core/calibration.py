@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Complexes, Floats, decibels
+from labcal.core.arrays import Bools, Complexes, Floats, decibels, ideal_ramp
 from labcal.core.reading import Reading
 from labcal.core.setting import State
 
@@ -31,6 +31,7 @@ class Diagnostics:
     detector_noise_w: float
     leakage: complex
     """The field with everything off, in sqrt(W)."""
+    leakage_sigma: float
     residual: Floats
     """In standard deviations."""
     used: Bools
@@ -67,6 +68,12 @@ class Calibration:
     def gain_db(self) -> Floats:
         """Relative to the array's mean."""
         return decibels(self.response) - self.mean_gain_db
+
+    @property
+    def phase_error_deg(self) -> Floats:
+        """Against the ideal ramp, with each element's own offset removed."""
+        turned = np.exp(1j * np.angle(self.response)) / ideal_ramp(self.response.shape[1], self.phase_sense)
+        return np.asarray(np.angle(turned * turned.sum(axis=1, keepdims=True).conj(), deg=True))
 
     @property
     def phase_deg(self) -> Floats:

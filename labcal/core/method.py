@@ -8,6 +8,6 @@ __all__ = ["Method"]
 
 
 class Method(Section):
-    plan: Literal["paper"] = "paper"
+    plan: Literal["paper", "rev"] = "paper"
     solver: Literal["ml", "least-squares", "closed-form"] = "ml"
     guards: bool = True

@@ -1,13 +1,47 @@
 """calibration.csv: a row per state."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from labcal.core.calibration import Calibration
+from labcal.core.calibration import Calibration, Finding
+from labcal.core.errors import InputError
+from labcal.core.table import Table
 from labcal.records.files import write_atomically
 
-__all__ = ["write_calibration"]
+__all__ = ["read_calibration", "write_calibration"]
+
+
+def read_calibration(path: Path, result: dict[str, Any]) -> Calibration:
+    """`result` is the folder's result.json, which holds the size, the level and the findings."""
+    names = ("gain_db", "phase_deg", "gain_sigma_db", "phase_sigma_deg", "relative_phase_sigma_deg", "dead", "inferred")
+    table = Table(path, lambda columns: {"element", "code", *names} <= set(columns), "the header that labcal wrote")
+    values = np.full((result["elements"], result["codes"], len(names)), np.nan)
+
+    def take(row: dict[str, str]) -> None:
+        element, code = table.index(row, "element"), table.index(row, "code")
+        if element >= values.shape[0] or code >= values.shape[1]:
+            raise ValueError("that state is outside the array")
+        values[element, code] = [table.number(row, name) for name in names]
+
+    table.each_row(take)
+    if np.isnan(values).any():
+        raise InputError(f"{path} lacks rows. Write it anew with labcal solve.")
+    gain_db, phase_deg, gain_sigma, phase_sigma, relative_sigma, dead, inferred = np.moveaxis(values, 2, 0)
+    response = 10 ** ((gain_db + result["mean_level_dbm"] - 30) / 20) * np.exp(1j * np.radians(phase_deg))
+    findings = tuple(Finding(each["kind"], each["element"], each["message"]) for each in result["findings"])
+    return Calibration(
+        response,
+        gain_sigma,
+        phase_sigma,
+        relative_sigma,
+        dead[:, 0] == 0,
+        inferred > 0,
+        (),
+        findings,
+        result["phase_sense"],
+    )
 
 
 def write_calibration(path: Path, calibration: Calibration, *, simulated: bool) -> None:

@@ -61,6 +61,15 @@ class RunFolder:
         return self.path / "retries.jsonl"
 
     @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def verifications(self) -> list[Path]:
+        found = (path for path in self.path.glob("verify-*.json") if path.stem[7:].isdecimal())
+        return sorted(found, key=lambda path: int(path.stem[7:]))
+
+    @property
     def table(self) -> Path:
         return self.path / "calibration.csv"
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from labcal.beams.geometry import Geometry
 from labcal.core.errors import InputError
 from labcal.core.schema import Hertz, Section, load_model
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
@@ -13,6 +14,7 @@ from labcal.drivers.meters import make_meter
 from labcal.drivers.plugins import make_plugin
 from labcal.drivers.scpi.config import MeterConfig, SourceConfig
 from labcal.mock_instruments.simulation import Simulation
+from labcal.runner.geometry_file import GeometryConfig
 
 __all__ = ["BenchFile", "load_bench"]
 
@@ -23,6 +25,7 @@ class BenchFile(Section):
     array: ArrayConfig
     meter: MeterConfig
     source: SourceConfig | None = None
+    geometry: GeometryConfig = Field(default_factory=GeometryConfig)
     simulation: Simulation = Field(default_factory=Simulation)
     """What a dry run stands in for the real array."""
 
@@ -36,6 +39,10 @@ class BenchFile(Section):
             make_plugin("array", array.plugin, array.plugin_options, self.frequency) if array.plugin else self.layout()
         )
 
+    def resolve_geometry(self, elements: int) -> Geometry:
+        places = () if self.array.plugin else self.layout().places
+        return self.geometry.resolve(elements, self.frequency, [(p.x, p.y, p.z) for p in places if p.x is not None])
+
     @property
     def settle_s(self) -> float:
         return self.array.settle or 0.0 if self.array.plugin else self.layout().settle_s
@@ -45,7 +52,7 @@ def load_bench(path: Path) -> BenchFile:
     config = load_model(BenchFile, path)
     try:
         if not config.array.plugin:
-            make_array(config.layout())
+            config.resolve_geometry(make_array(config.layout()).elements)
         make_meter(config.meter, config.frequency)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

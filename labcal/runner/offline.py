@@ -13,20 +13,23 @@ from labcal.records.journal import Journal, read_journal
 from labcal.records.readings_table import read_readings_table
 from labcal.runner.procedure import Procedure
 from labcal.runner.record import Run, new_result, now, save_calibration
+from labcal.solver.problem import Problem
+from labcal.solver.rev import is_rev
 
-__all__ = ["solve_source"]
+__all__ = ["load_source", "solve_source"]
 
 
 def solve_source(source: Path, out: Path, choices: dict[str, Any], codes: int | None, phase_sense: int | None) -> Run:
     """`choices` override the run's own method. Nothing is written unless there is a table."""
     RunFolder.require_new(out)
-    procedure, readings, earlier = _load(source, choices, codes, phase_sense)
     try:
+        procedure, readings, earlier = load_source(source, choices, codes, phase_sense)
         calibration = procedure.solve(readings)
     except UndeterminedError as error:
         raise InputError(f"{source}: {error}") from None
     result = new_result(procedure, simulated=earlier.get("simulated", False))
     result |= {"solved_from": str(source), "instruments": earlier.get("instruments", {})}
+    result |= {"dry_run": earlier.get("dry_run", False), "dut": earlier.get("dut")}
     result["settings"] = earlier.get("settings", {}) | result["settings"]
     folder = RunFolder.create(out)
     write_json(folder.setup, result)
@@ -39,7 +42,7 @@ def solve_source(source: Path, out: Path, choices: dict[str, Any], codes: int | 
     return Run(out, result, calibration)
 
 
-def _load(
+def load_source(
     source: Path, choices: dict[str, Any], codes: int | None, phase_sense: int | None
 ) -> tuple[Procedure, list[Reading], dict[str, Any]]:
     if source.is_dir() or source.name == RunFolder(source).journal.name:
@@ -51,5 +54,7 @@ def _load(
         procedure = Procedure(setup["elements"], setup["codes"], phase_sense or setup["phase_sense"], method)
         return procedure, read_journal(folder.journal, setup["elements"], setup["codes"]), setup
     logged = read_readings_table(source, codes)
+    if "plan" not in choices and is_rev(Problem.of(logged.readings, logged.elements, logged.codes, 1)):
+        choices = {**choices, "plan": "rev"}
     method = check_model(Method, choices, "the command line")
     return Procedure(logged.elements, logged.codes, phase_sense or 1, method), logged.readings, {}

@@ -12,9 +12,11 @@ from labcal.core.size import check_size
 from labcal.sequences import guards
 from labcal.sequences.paper import paper_plan, paper_readings
 from labcal.sequences.plan import Plan
+from labcal.sequences.rev import rev_plan, rev_readings
 from labcal.solver.estimate import Estimate
 from labcal.solver.ml import maximum_likelihood
 from labcal.solver.problem import Problem
+from labcal.solver.rev import classic_rev, fitted_rev
 from labcal.solver.solve import PAPER_SOLVERS, calibration_of
 
 __all__ = ["Procedure"]
@@ -33,21 +35,26 @@ class Procedure:
     @classmethod
     def of(cls, array: object, method: Method) -> "Procedure":
         """For an array, or the description of one."""
-        if not getattr(array, "can_switch_off", True):
+        if method.plan != "rev" and not getattr(array, "can_switch_off", True):
             raise InputError(
                 f"The {method.plan} plan reads elements alone and in pairs, but this chip cannot switch an element "
-                "off. Add a control with `on` and `off` to its profile."
+                "off. Use the rev plan, or add a control with `on` and `off` to its profile."
             )
         elements, codes = (getattr(array, name) for name in ("elements", "codes"))
         return cls(elements, codes, getattr(array, "phase_sense", 1), method)
 
     @property
     def expected_readings(self) -> int:
+        if self.method.plan == "rev":
+            return rev_readings(self.elements, self.codes)
         own = paper_readings(self.elements, self.codes)
         return own + (guards.watch_count(own) if self.method.guards else 0)
 
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
         """`log` is the sequencer's growing list of readings."""
+        if self.method.plan == "rev":
+            yield from rev_plan(self.elements, self.codes)
+            return
         own = paper_readings(self.elements, self.codes)
         plan = paper_plan(self.elements, self.codes, wary=self.method.guards)
         if not self.method.guards:
@@ -60,10 +67,12 @@ class Procedure:
 
     def _estimate(self, readings: Sequence[Reading]) -> Estimate:
         if self._last is None or len(self._last.used) != len(readings):
-            self._last = maximum_likelihood(Problem.of(readings, self.elements, self.codes, self.phase_sense))
+            problem = Problem.of(readings, self.elements, self.codes, self.phase_sense)
+            self._last = fitted_rev(problem) if self.method.plan == "rev" else maximum_likelihood(problem)
         return self._last
 
     def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
         estimate = self._estimate(readings)
-        instead = PAPER_SOLVERS[self.method.solver](estimate.problem) if self.method.solver != "ml" else None
+        solvers = {"closed-form": classic_rev} if estimate.per_element else PAPER_SOLVERS
+        instead = solvers[self.method.solver](estimate.problem) if self.method.solver in solvers else None
         return replace(calibration_of(estimate, readings, instead), picks=dict(picks or {}))

@@ -68,6 +68,8 @@ def save_calibration(folder: RunFolder, calibration: Calibration, *, simulated: 
             "field_w": bench.field_noise_w,
             "relative": bench.relative_noise,
             "detector_w": bench.detector_noise_w,
+            "leakage_sqrt_w": [bench.leakage.real, bench.leakage.imag],
+            "leakage_sigma_sqrt_w": bench.leakage_sigma,
             "readings_left_out": int((~bench.used).sum()),
         },
     }

@@ -39,6 +39,7 @@ class Estimate:
     leakage_variance: float = 0
     compression: float = 0
     """Log gain lost at the highest reading, where that is significant."""
+    per_element: bool = False
     doubtful: Bools = field(default_factory=lambda: np.zeros(0, bool))
     inferred: Bools = field(default_factory=lambda: np.zeros(0, bool))
 

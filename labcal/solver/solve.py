@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from labcal.core.arrays import Complexes, decibels
-from labcal.core.calibration import Calibration, Diagnostics
+from labcal.core.calibration import Calibration, Diagnostics, Finding
 from labcal.core.errors import UndeterminedError
 from labcal.core.reading import Reading
 from labcal.solver.bench_findings import bench_findings, snr_db
@@ -18,6 +18,11 @@ from labcal.solver.unit_findings import live_elements, unit_findings
 __all__ = ["PAPER_SOLVERS", "calibration_of"]
 
 PAPER_SOLVERS = {"closed-form": closed_form, "least-squares": least_squares}
+_PER_ELEMENT = Finding(
+    "per-element",
+    None,
+    "REV gives per-element values only: codes are put on the ideal ramp, so per-code errors and stuck bits go unseen.",
+)
 
 
 def calibration_of(estimate: Estimate, readings: Sequence[Reading], instead: Complexes | None = None) -> Calibration:
@@ -31,6 +36,8 @@ def calibration_of(estimate: Estimate, readings: Sequence[Reading], instead: Com
     gain_db, phase_deg, relative_deg = sigmas(estimate, live_states, origin)
     typical_deg = float(np.quantile(relative_deg[live_states], 0.4))
     findings = (*unit_findings(estimate, live), *bench_findings(estimate, live, typical_deg))
+    if estimate.per_element:
+        findings = (_PER_ELEMENT, *(finding for finding in findings if finding.kind in ("dead", "weak", "glitch")))
     response = estimate.response * np.exp(-1j * np.angle(estimate.response[origin]))
     if instead is not None:
         instead = instead * np.exp(-1j * np.angle(instead[origin]))
@@ -63,6 +70,7 @@ def _diagnostics(estimate: Estimate, snr: float, origin_rad: float) -> Diagnosti
         relative_noise=float(np.sqrt(noise.relative)),
         detector_noise_w=float(np.sqrt(noise.detector)) * unit_w,
         leakage=complex(estimate.leakage * np.exp(-1j * origin_rad) * np.sqrt(unit_w)),
+        leakage_sigma=float(np.sqrt(estimate.leakage_variance * unit_w)),
         residual=estimate.residual,
         used=estimate.used,
         drift_db=10 / np.log(10) * estimate.drift,

@@ -17,7 +17,7 @@ from labcal.solver.noise import Noise
 from labcal.solver.normal import Design
 from labcal.solver.problem import Problem
 
-__all__ = ["best_start", "first_noise", "fit_ramp", "turning", "with_leakage"]
+__all__ = ["best_start", "first_noise", "fit_ramp", "ramp_matrix", "turning", "with_leakage"]
 
 _CLEARLY_BETTER = 12.0
 """In twice the log likelihood. Short of it, the start nearer the ramp is the likelier truth."""
@@ -35,12 +35,17 @@ def with_leakage(problem: Problem, matrix: sparse.csr_array) -> sparse.csr_array
     return sparse.hstack([matrix, np.ones((matrix.shape[0], 1))], format="csr") if problem.leaks else matrix
 
 
-def fit_ramp(problem: Problem) -> Fit:
-    """One complex number per element, each taken to follow the ideal ramp."""
+def ramp_matrix(problem: Problem) -> sparse.csr_array:
+    """Readings x elements, with each element taken to follow the ideal ramp."""
     on = problem.on
     element, code = np.divmod(on.indices, problem.codes)
     ramp = ideal_ramp(problem.codes, problem.phase_sense)[code]
-    matrix = sparse.csr_array((ramp, element, on.indptr), (on.shape[0], problem.elements))
+    return sparse.csr_array((ramp, element, on.indptr), (on.shape[0], problem.elements))
+
+
+def fit_ramp(problem: Problem) -> Fit:
+    """One complex number per element."""
+    matrix = ramp_matrix(problem)
     design, noise = Design(with_leakage(problem, matrix)), first_noise(problem)
     offsets = _spectral_offsets(problem, matrix)
     starts = [np.append(offsets, leak) for leak in _leakages(problem)] if problem.leaks else [offsets]

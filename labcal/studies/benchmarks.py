@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from labcal.beams.codebook import design_codebook
 from labcal.core.method import Method
 from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
@@ -32,13 +33,15 @@ class Figure:
 
 def start_up() -> Iterator[Figure]:
     """Whole commands, the median of five."""
-    for word, target_s in (("--help", 0.4), ("demo", 3.0)):
+    for words, target_s in (("--help", 0.4), ("demo", 3.0), ("demo --out run", 3.0)):
         times_s = []
         for _ in range(5):
-            began = time.perf_counter()
-            subprocess.run([sys.executable, "-m", "labcal", word], check=True, capture_output=True)
-            times_s.append(time.perf_counter() - began)
-        yield Figure(f"labcal {word}", statistics.median(times_s), "s", target_s)
+            with TemporaryDirectory() as scratch:
+                began = time.perf_counter()
+                command = [sys.executable, "-m", "labcal", *words.split()]
+                subprocess.run(command, check=True, capture_output=True, cwd=scratch)
+                times_s.append(time.perf_counter() - began)
+        yield Figure(f"labcal {words}", statistics.median(times_s), "s", target_s)
 
 
 def per_reading() -> Iterator[Figure]:
@@ -75,4 +78,11 @@ def large_arrays() -> Iterator[Figure]:
     yield Figure("solve 1024 x 64 over 256 x 64, memory", large[1] / small[1], "times", 6)
 
 
-BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading, large_arrays)
+def codebook() -> Iterator[Figure]:
+    truth = World(Simulation(elements=256, codes=64)).truth
+    began = time.perf_counter()
+    design_codebook(truth, list(range(-63, 65, 2)))
+    yield Figure("64 beams for 256 x 64", time.perf_counter() - began, "s", 2)
+
+
+BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading, large_arrays, codebook)

@@ -1,0 +1,1 @@
+"""From a calibration to codebooks, patterns and coverage. No input or output."""

@@ -1,0 +1,84 @@
+"""One simulated array each: seed and SNR in, errors by method out. Plain functions, so any executor can run them."""
+
+import numpy as np
+
+from labcal.beams.codebook import design_codebook
+from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, choose_beams, coverage_db, uncalibrated
+from labcal.beams.geometry import Geometry, as_directions
+from labcal.core.accuracy import accuracy
+from labcal.core.arrays import Complexes, Floats, ideal_ramp
+from labcal.core.method import Method
+from labcal.core.units import dbm_to_watts
+from labcal.mock_instruments.simulation import Simulation
+from labcal.mock_instruments.world import World
+from labcal.runner.procedure import Procedure
+from labcal.runner.sequencer import Sequencer
+from labcal.solver.closed_form import closed_form
+from labcal.solver.least_squares import least_squares
+from labcal.solver.ml import maximum_likelihood
+from labcal.solver.problem import Problem
+from labcal.solver.rev import classic_rev, fitted_rev
+from labcal.studies.bound import cramer_rao
+
+__all__ = ["Trial", "accuracy_trial", "coverage_trial", "rev_trial"]
+
+Trial = dict[str, Floats]
+_NOMINAL_W = dbm_to_watts(Simulation().level_dbm)
+
+
+def _read(world: World, method: Method) -> tuple[Sequencer, Problem]:
+    sequencer = Sequencer(world, world)
+    sequencer.walk(Procedure.of(world, method).plan(sequencer.readings))
+    return sequencer, Problem.of(sequencer.readings, world.elements, world.codes, 1)
+
+
+def _table(problem: Problem, response: Complexes) -> Complexes:
+    return np.asarray(response.reshape(problem.elements, -1) * np.sqrt(problem.unit_w))
+
+
+def _errors(table: Complexes, truth: Complexes) -> Floats:
+    error = accuracy(table, truth)
+    return np.array([error.phase_avg_deg, error.phase_max_deg, error.gain_avg_db, error.gain_max_db])
+
+
+def _three_solvers(problem: Problem) -> dict[str, Complexes]:
+    found = closed_form(problem), least_squares(problem), maximum_likelihood(problem).response
+    return {name: _table(problem, x) for name, x in zip(("closed form", "least squares", "ml"), found, strict=True)}
+
+
+def accuracy_trial(seed: int, snr_db: float) -> Trial:
+    world = World(Simulation(seed=seed, snr_db=snr_db))
+    sequencer, problem = _read(world, Method(guards=False))
+    tables = _three_solvers(problem)
+    mirrored = {name: abs(np.vdot(x.conj(), world.truth)) > abs(np.vdot(x, world.truth)) for name, x in tables.items()}
+    phase_deg, gain_db = cramer_rao(world.truth, sequencer.readings, _NOMINAL_W / 10 ** (snr_db / 10))
+    errors = {name: np.append(_errors(table, world.truth), mirrored[name]) for name, table in tables.items()}
+    return errors | {"Cramér-Rao bound": np.array([phase_deg, np.nan, gain_db, np.nan, np.nan])}
+
+
+def rev_trial(seed: int, snr_db: float) -> Trial:
+    """Errors depend on the element alone, and every method is averaged over codes."""
+    world, ramp = World(Simulation(seed=seed, snr_db=snr_db, phase_error_deg=0)), ideal_ramp(8, 1)
+    world.truth = world.truth[:, :1] * ramp
+    tables = _three_solvers(_read(world, Method(guards=False))[1])
+    swept = _read(world, Method(plan="rev", guards=False))[1]
+    tables |= {
+        "classic REV": _table(swept, classic_rev(swept)),
+        "fitted REV": _table(swept, fitted_rev(swept).response),
+    }
+    means = {name: np.abs(x).mean(axis=1) * np.exp(1j * np.angle(x @ ramp.conj())) for name, x in tables.items()}
+    return {name: _errors(mean, world.truth[:, 0]) for name, mean in means.items() if name != "closed form"}
+
+
+def coverage_trial(seed: int, snr_db: float) -> Trial:
+    """The true EIRP over the sphere, against four elements at +1.5 dB in phase."""
+    world, line, directions = World(Simulation(seed=seed, snr_db=snr_db)), Geometry.line(4), PAPER_DIRECTIONS_DEG
+    tables = _three_solvers(_read(world, Method(guards=False))[1])
+    books = {
+        "uncalibrated": uncalibrated(8, 1, as_directions(directions), line),
+        **{name: design_codebook(tables[name], directions).codes for name in ("least squares", "ml")},
+        "true table": design_codebook(world.truth, directions).codes,
+        "ml, chosen beams": choose_beams(tables["ml"], 6, line, np.ones(4, bool)).codes,
+    }
+    full_db = 10 * np.log10(16 * _NOMINAL_W) + 1.5
+    return {name: coverage_db(world.truth, codes, line) - full_db for name, codes in books.items()}
