@@ -81,7 +81,11 @@ def history(cal: Calibration, times_s: Sequence[float] | None) -> bytes:
 
 def beams(cal: Calibration, geometry: Geometry, *, eirp: bool) -> bytes:
     figure, (cut, cdf) = _panels(1, 2)
-    book = design_codebook(cal.response, PAPER_DIRECTIONS_DEG, geometry=geometry, live=cal.live)
+    count = min(len(cal.live) * 3 // 2, 768)
+    aims = list(PAPER_DIRECTIONS_DEG)
+    if count > len(aims) and geometry.is_line:  # a long array's beams are too narrow for six to cover anything
+        aims += np.degrees(np.arcsin(np.linspace(-1, 1, count))).tolist()
+    book = design_codebook(cal.response, aims, geometry=geometry, live=cal.live)
     ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
     offset_db, unit = (30, "EIRP (dBm)") if eirp else (-cal.mean_gain_db, "dB over one element")
     azimuths = np.union1d(np.linspace(-90, 90, int(np.clip(8 * len(cal.live), 361, 2001))), PAPER_DIRECTIONS_DEG)
@@ -94,7 +98,7 @@ def beams(cal: Calibration, geometry: Geometry, *, eirp: bool) -> bytes:
         cdf.plot(level, np.linspace(0, 100, len(level)), color=colour, label=f"{name}: median {np.median(level):.1f}")
     top = float(10 * np.log10(book.power.max()) + offset_db)
     cut.set(title="Beams at −40°, 0° and 40°", xlabel="azimuth (°)", ylabel=unit, ylim=(top - 35, top + 3))
-    cdf.set(title="Coverage of the paper's six beams", xlabel=unit, ylabel="% of the sphere below")
+    cdf.set(title=f"Coverage of {len(aims)} beams", xlabel=unit, ylabel="% of the sphere below")
     cdf.set_xlim(max(cdf.get_xlim()[0], top - 60), top + 1)
-    cdf.legend(loc="upper left", frameon=False)
+    cdf.legend(loc="best")
     return _png(figure)

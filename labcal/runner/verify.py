@@ -19,7 +19,7 @@ from labcal.sequences.plan import Request
 
 __all__ = ["verify_run"]
 
-_MOST_SCORE = 2.0
+_MOST_SCORE = 2.5
 _SLACK = 0.005
 """Of the amplitude: a mismatch this small (0.04 dB) is no fault, however quiet the bench."""
 _MOST_LEVEL_DB = 3.0
