@@ -123,3 +123,12 @@ def test_a_short_uneven_shifter_is_recovered(tmp_path):
     for seed in range(5):
         cal, truth = calibrated(table=tmp_path / "t.csv", seed=seed, snr_db=math.inf)
         assert accuracy(cal.response, truth).phase_max_deg < 0.01
+
+
+@pytest.mark.parametrize("solver", ["closed-form", "least-squares"])
+@pytest.mark.parametrize("elements", [2, 4])
+def test_the_papers_solvers_manage_with_two_strong_elements(solver, elements):
+    weak = [{"kind": "weak", "element": n} for n in range(1, elements - 1)]
+    for seed in range(5):
+        cal, truth = calibrated({"solver": solver}, elements=elements, faults=weak, seed=seed, snr_db=math.inf)
+        assert accuracy(cal.response, truth).phase_max_deg < 1e-3

@@ -39,10 +39,12 @@ def closed_form(problem: Problem) -> Complexes:
     phasors = np.zeros(problem.states, np.complex128)
     phasors[origin] = 1
     phasors[r1] = np.exp(1j * np.arccos(to_origin[r1]) * _sign_of_r1(problem, to_origin, r1))
-    if not pairs.extend(phasors.copy()):
-        pairs.place_twin(phasors, origin, r1)
     while pairs.extend(phasors):
         pass
+    if not phasors.all():
+        pairs.place_twin(phasors, origin, r1)
+        while pairs.extend(phasors):
+            pass
     if not phasors.all():
         raise _needs(f"{problem.state(int(np.abs(phasors).argmin()))} paired with two known references")
     return np.asarray(np.sqrt(np.maximum(singles, 1e-12)) * phasors)
@@ -101,13 +103,13 @@ class _Pairs:
         return cosines
 
     def place_twin(self, phasors: Complexes, origin: int, r1: int) -> None:
-        """With two elements: place R1's fellow reference, whose angle to R1 shows in the partners they share.
+        """With two strong elements: place R1's fellow reference, whose angle to R1 shows in the partners they share.
 
         For any partner, with cosines c and d to the two, c² + d² - 2·c·d·cos Δ = sin² Δ.
         """
         to_r1 = self.cosines_with(r1)
         shared = np.bincount(self.end[~np.isnan(to_r1[self.start])], minlength=self.size)
-        shared[r1] = 0
+        shared[phasors != 0] = 0
         twin = int(shared.argmax())
         to_twin = self.cosines_with(twin)
         both = ~np.isnan(to_r1 + to_twin)
