@@ -77,6 +77,7 @@ class ArrayConfig(Section):
     chips: tuple[Chip, ...] | None = Field(None, min_length=1, max_length=4096)
     map: tuple[Place, ...] | None = Field(None, min_length=1)
     index_base: Literal[0, 1] | None = None
+    max_on: int | None = Field(None, ge=2)
     polarisation: str | None = None
     reset: bool = False
     options: dict[str, bool | int] = Field(default_factory=dict)

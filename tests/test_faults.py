@@ -78,9 +78,9 @@ def test_each_fault_is_recovered_from_and_recorded(cli, link, fault):
     assert accuracy(table_of("run"), bench.world.truth).phase_max_deg < 1e-3
 
 
-def interrupted(cli, bench, after=60):
+def interrupted(cli, bench, after=60, *flags):
     bench.mocks.meter_faults.at = dict.fromkeys(range(after + 1, after + 4), "late")
-    code, _, err = cli("run", "bench.toml", "--out", "run")
+    code, _, err = cli("run", "bench.toml", "--out", "run", *flags)
     assert (code, result_of("run")["outcome"]) == (3, "error")
     assert "READ?" in err
     assert f"(3 tries) {after} readings are saved: labcal resume run" in err

@@ -15,6 +15,7 @@ from labcal.mock_instruments.simulation import Simulation
 from labcal.runner.bench_file import load_bench
 from labcal.runner.run import resume_run, run_bench
 from labcal.runner.stand_in import bench_for
+from labcal.runner.stored import prior_of_runs
 
 __all__ = ["demo", "resume", "run"]
 
@@ -22,10 +23,13 @@ __all__ = ["demo", "resume", "run"]
 def run(arguments: Namespace) -> int:
     config = load_bench(arguments.bench)
     method = check_model(Method, method_choices(arguments), "the command line")
+    prior = prior_of_runs(arguments.prior)
     with progress_bar() as watch:
         if arguments.show_frames:
             watch = replace(watch, frames=lambda line: print(line, file=sys.stderr if arguments.json else sys.stdout))
-        done = run_bench(config, method, arguments.out, dry_run=arguments.dry_run, dut=arguments.dut, watch=watch)
+        done = run_bench(
+            config, method, arguments.out, dry_run=arguments.dry_run, dut=arguments.dut, prior=prior, watch=watch
+        )
     return show(done, arguments)
 
 

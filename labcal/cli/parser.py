@@ -49,7 +49,10 @@ def _bench_commands(command: Command) -> None:
     run = command("run", "calibrate:run", "Calibrate the array on a bench.")
     run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the run")
-    run.add_argument("--plan", type=str.lower, choices=("paper", "rev"), help="default: paper")
+    run.add_argument("--plan", type=str.lower, choices=("paper", "optimal", "rev"), help="default: paper")
+    run.add_argument("--budget", type=int, metavar="N", help="optimal: the most readings, guards included")
+    run.add_argument("--target-phase-deg", type=float, metavar="DEG", help="optimal: stop at this rms uncertainty")
+    run.add_argument("--prior", type=Path, nargs="+", default=[], metavar="DIR", help="optimal: earlier units' runs")
     _solver_flag(run)
     run.add_argument(
         "--no-guards", dest="guards", action="store_const", const=False, help="take the plan's readings alone"
@@ -76,7 +79,9 @@ def _desk_commands(command: Command) -> None:
     solve.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the result")
     solve.add_argument("--codes", type=_within(1, 10**6), metavar="K", help="default: the highest code read, plus one")
     solve.add_argument("--phase-sense", type=int, choices=(1, -1), help="-1 if phase falls as the code rises")
-    solve.add_argument("--plan", type=str.lower, choices=("paper", "rev"), help="default: as the readings suggest")
+    solve.add_argument(
+        "--plan", type=str.lower, choices=("paper", "optimal", "rev"), help="default: as the readings suggest"
+    )
     _solver_flag(solve)
     _output_flags(solve)
 
@@ -87,10 +92,10 @@ def _desk_commands(command: Command) -> None:
     mock.add_argument("--pty", action="store_true", help="put the bridge on a pseudo-terminal (not Windows)")
 
     study = command("study", "study:study", "Run a Monte Carlo study or the benchmarks.")
-    study.add_argument("name", type=str.lower, choices=("accuracy", "rev", "coverage", "speed"))
+    study.add_argument("name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "speed"))
     study.add_argument("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies")
     study.add_argument(
-        "--arrays", type=_within(1, 10**6), default=1000, metavar="N", help="for each point; default: 1000"
+        "--arrays", type=_within(1, 10**6), metavar="N", help="for each point; default: 1000, or 100 for readings"
     )
     study.add_argument("--seed", type=int, default=0)
 
@@ -135,7 +140,7 @@ def _within(least: int, most: int) -> Callable[[str], int]:
 
 def method_choices(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given, as keys of a Method."""
-    keys = ("plan", "solver", "guards")
+    keys = ("plan", "solver", "guards", "budget", "target_phase_deg")
     return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
 
 

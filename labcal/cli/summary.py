@@ -48,6 +48,11 @@ def _lines(run: Run) -> list[str]:
     )
     if result["picks"]:
         lines.append("References: " + ", ".join(f"{name} = {state}" for name, state in result["picks"].items()))
+    if target_deg := result["settings"]["method"].get("target_phase_deg"):
+        reached = "reached" if sigma["rms_relative_phase_deg"] <= target_deg else "NOT reached within the budget"
+        lines.append(f"Target of {target_deg:g} deg rms {reached}: {sigma['rms_relative_phase_deg']:.2f} deg")
+    if calibration.inferred.any():
+        lines.append(f"{calibration.inferred.sum()} states were inferred, not read.")
     if result.get("retries"):
         lines.append(f"Recovered from {result['retries']} faults; see retries.jsonl.")
     if truth := result.get("against_truth"):

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from labcal.beams.geometry import Geometry
 from labcal.core.errors import InputError
+from labcal.core.method import Method
 from labcal.core.schema import Hertz, Section, load_model
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
 from labcal.drivers.config import ArrayConfig
@@ -42,6 +43,15 @@ class BenchFile(Section):
     def resolve_geometry(self, elements: int) -> Geometry:
         places = () if self.array.plugin else self.layout().places
         return self.geometry.resolve(elements, self.frequency, [(p.x, p.y, p.z) for p in places if p.x is not None])
+
+    def restrict(self, method: Method) -> Method:
+        """The method within this bench's cap on elements on, and its meter's ceiling."""
+        ceiling_dbm = self.meter.max_power_dbm + (self.meter.path_loss_db or 0)
+        tighter = {
+            "max_on": min(filter(None, (method.max_on, self.array.max_on)), default=None),
+            "ceiling_dbm": ceiling_dbm if method.ceiling_dbm is None else min(ceiling_dbm, method.ceiling_dbm),
+        }
+        return method.model_copy(update=tighter)
 
     @property
     def settle_s(self) -> float:

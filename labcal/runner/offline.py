@@ -11,6 +11,7 @@ from labcal.records.files import write_json
 from labcal.records.folder import RunFolder
 from labcal.records.journal import Journal, read_journal
 from labcal.records.readings_table import read_readings_table
+from labcal.runner.priors import load_prior, save_prior
 from labcal.runner.procedure import Procedure
 from labcal.runner.record import Run, new_result, now, save_calibration
 from labcal.solver.problem import Problem
@@ -33,6 +34,7 @@ def solve_source(source: Path, out: Path, choices: dict[str, Any], codes: int | 
     result["settings"] = earlier.get("settings", {}) | result["settings"]
     folder = RunFolder.create(out)
     write_json(folder.setup, result)
+    save_prior(folder, procedure.prior)
     with Journal(folder.journal, simulated=result["simulated"]) as journal:
         for reading in readings:
             journal.append(reading)
@@ -51,7 +53,9 @@ def load_source(
         if codes not in (None, setup["codes"]):
             raise InputError(f"{source} was measured with {setup['codes']} codes. Leave out --codes.")
         method = check_model(Method, setup["settings"]["method"] | choices, folder.setup)
-        procedure = Procedure(setup["elements"], setup["codes"], phase_sense or setup["phase_sense"], method)
+        procedure = Procedure(
+            setup["elements"], setup["codes"], phase_sense or setup["phase_sense"], method, load_prior(folder)
+        )
         return procedure, read_journal(folder.journal, setup["elements"], setup["codes"]), setup
     logged = read_readings_table(source, codes)
     if "plan" not in choices and is_rev(Problem.of(logged.readings, logged.elements, logged.codes, 1)):

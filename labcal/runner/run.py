@@ -20,9 +20,11 @@ from labcal.runner.bench import open_bench, real_seconds_per_reading
 from labcal.runner.bench_file import BenchFile
 from labcal.runner.continuity import require_same_instruments, require_same_unit
 from labcal.runner.locks import lock_folder
+from labcal.runner.priors import load_prior, save_prior
 from labcal.runner.procedure import Procedure
 from labcal.runner.record import Run, new_result, now, save_calibration
 from labcal.runner.sequencer import Event, Listener
+from labcal.solver.structure import Prior
 
 __all__ = ["Watch", "resume_run", "run_bench", "stored_bench"]
 
@@ -43,13 +45,15 @@ def run_bench(
     *,
     dry_run: bool = False,
     dut: str | None = None,
+    prior: Prior | None = None,
     watch: Watch | None = None,
 ) -> Run:
-    procedure = Procedure.of(config.shape(), method)
+    procedure = Procedure.of(config.shape(), config.restrict(method), prior)
     setup = new_result(procedure, simulated=dry_run) | {"dry_run": dry_run, "dut": dut}
     setup["settings"]["bench"] = config.model_dump(mode="json", exclude_none=True)
     folder = RunFolder.create(out)
     with lock_folder(out):
+        save_prior(folder, prior)
         write_json(folder.setup, setup)
         return _Attempt(folder, setup, config, procedure, watch or Watch()).conduct()
 
@@ -73,7 +77,8 @@ def resume_run(
             raise InputError(f"{path} is a run of unit {setup.get('dut')!r}, not {dut!r}. Start a new run.")
         stored = stored_bench(folder, setup)
         config = config or stored
-        procedure = Procedure.of(config.shape(), check_model(Method, setup["settings"]["method"], folder.setup))
+        method = check_model(Method, setup["settings"]["method"], folder.setup)
+        procedure = Procedure.of(config.shape(), config.restrict(method), load_prior(folder))
         same = all(getattr(procedure, key) == setup[key] for key in ("elements", "codes", "phase_sense"))
         if not same or (config.frequency, config.meter.averages) != (stored.frequency, stored.meter.averages):
             raise InputError(f"the array, frequency or averaging is not that of {path}. Start a new run.")

@@ -1,5 +1,6 @@
 """A run folder opened again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ from labcal.records.calibration_csv import read_calibration
 from labcal.records.files import read_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
 from labcal.runner.bench_file import BenchFile, load_bench
+from labcal.runner.priors import prior_from
+from labcal.solver.structure import Prior
 
-__all__ = ["Stored", "geometry_of", "open_run"]
+__all__ = ["Stored", "geometry_of", "open_run", "prior_of_runs"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ def open_run(path: Path, bench: Path | None = None) -> Stored:
     if config is None and "bench" in settings:
         config = check_model(BenchFile, settings["bench"], folder.setup)
     return Stored(folder, result, read_calibration(folder.table, result), config)
+
+
+def prior_of_runs(paths: Sequence[Path]) -> Prior | None:
+    return prior_from([open_run(path).calibration for path in paths])
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:

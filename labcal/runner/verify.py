@@ -8,7 +8,9 @@ import numpy as np
 from labcal.beams.codebook import design_codebook, weights
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
+from labcal.core.method import Method
 from labcal.core.setting import Setting
+from labcal.core.units import dbm_to_watts
 from labcal.records.files import write_json
 from labcal.records.journal import read_journal
 from labcal.runner.bench import open_bench
@@ -32,7 +34,10 @@ def verify_run(stored: Stored, count: int) -> dict[str, Any]:
     if (shape.elements, shape.codes) != cal.response.shape:
         raise InputError(f"the bench's array is not the size of {stored.folder.path}'s. Use its own bench file.")
     seen = [reading.setting for reading in read_journal(stored.folder.journal, *cal.response.shape)]
-    codes, notes = _unseen(cal, seen, count), list[str]()
+    codes, notes = (
+        _unseen(cal, seen, count, config.restrict(Method(max_on=result["settings"]["method"].get("max_on")))),
+        list[str](),
+    )
     single = np.full_like(codes[:8], -1)
     if getattr(shape, "can_switch_off", True):  # elements alone tell a moved level from compression
         single[np.arange(len(single)), np.resize(np.flatnonzero(cal.live), len(single))] = 0
@@ -52,18 +57,20 @@ def _setting(codes: np.ndarray) -> Setting:
     return Setting((element, code) for element, code in enumerate(codes) if code >= 0)
 
 
-def _unseen(cal: Calibration, seen: Sequence[Setting], count: int) -> np.ndarray:
+def _unseen(cal: Calibration, seen: Sequence[Setting], count: int, within: Method) -> np.ndarray:
     """From beams on the probe, which show compression, to scattered ones, which show phase errors."""
     (elements, codes), rng = cal.response.shape, np.random.default_rng(0)
     peak, taken, rows = design_codebook(cal.response, [0]).codes[0], set(seen), list[np.ndarray]()
     for _ in range(50 * count):
         scatter = rng.normal(0, 0.03 + 0.25 * len(rows) / count + 0.1 * rng.uniform() ** 4, elements)
         row = (peak + rng.integers(codes) + np.round(codes * scatter).astype(int)) % codes
-        if len(rows) < count and _setting(row) not in taken:
+        row[rng.permutation(elements)[within.max_on or elements :]] = -1
+        safe = 2 * abs(weights(cal.response, row).sum()) ** 2 < dbm_to_watts(within.ceiling_dbm or 0)
+        if safe and len(rows) < count and _setting(row) not in taken:
             taken.add(_setting(row))
             rows.append(row)
     if len(rows) < 4:
-        raise InputError("the run has read nearly every all-on setting already, so none is left to verify with.")
+        raise InputError("no all-on setting is left that is new and under the meter's ceiling. Lower the level.")
     return np.array(rows)
 
 
@@ -78,7 +85,7 @@ def _judge(cal: Calibration, result: dict[str, Any], codes: np.ndarray, measured
     variance = table.sum(axis=1) + (lit - 1) ** 2 * noise["leakage_sigma_sqrt_w"] ** 2 / 2 + noise["field_w"] / 2
     variance += (noise["relative"] ** 2 / 4 + _SLACK**2) * predicted**2
     variance += noise["detector_w"] ** 2 / (4 * predicted**2 + noise["detector_w"] + 1e-300)
-    all_on = lit == len(cal.live)
+    all_on = lit > 1
     anchor = all_on if all_on.all() else ~all_on
     weight = float(np.sum(predicted[anchor] ** 2 / variance[anchor]))
     level = max(float(np.sum((measured * predicted / variance)[anchor])) / weight, 1e-10)

@@ -61,7 +61,8 @@ def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) ->
     misfit = _misfit(estimate)
     if misfit:
         yield Finding("misfit", None, f"The readings do not fit the model: {misfit}")
-    elif typical_sigma_deg > NOISY_DEG:
+    elif typical_sigma_deg > NOISY_DEG and (estimate.problem.count_on.max() <= 2 or snr_db(estimate, live) < 17):
+        # With many on and a fair SNR, wide error bars come from the budget.
         yield Finding(
             "noise",
             None,
@@ -83,7 +84,7 @@ def _misfit(estimate: Estimate) -> str:
     group, residual = np.unique(estimate.problem.setting[rows], return_inverse=True)[1], estimate.residual[rows]
     within = float(np.sum((residual - (np.bincount(group, residual) / np.bincount(group))[group]) ** 2))
     repeats = len(group) - group.max() - 1
-    if repeats < 3 or estimate.freedom < repeats + 3 or estimate.noise.field + estimate.noise.relative < 1e-12:
+    if repeats < 3 or estimate.freedom < repeats + 3 or estimate.noise.field + estimate.noise.relative < 1e-8:
         return ""
     ratio = (residual @ residual - within) / (estimate.freedom - repeats) / max(within / repeats, 1e-12)
     if ratio < max(4, special.fdtri(estimate.freedom - repeats, repeats, 0.998)):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from labcal.core.arrays import Bools, Complexes, Floats, ideal_ramp
+from labcal.core.calibration import Finding
 from labcal.solver.noise import Noise
 from labcal.solver.problem import Problem
 
@@ -40,6 +41,7 @@ class Estimate:
     compression: float = 0
     """Log gain lost at the highest reading, where that is significant."""
     per_element: bool = False
+    findings: tuple[Finding, ...] = ()
     doubtful: Bools = field(default_factory=lambda: np.zeros(0, bool))
     inferred: Bools = field(default_factory=lambda: np.zeros(0, bool))
 

@@ -35,7 +35,7 @@ def calibration_of(estimate: Estimate, readings: Sequence[Reading], instead: Com
     origin, live_states = int(live.argmax()) * problem.codes, np.repeat(live, problem.codes)
     gain_db, phase_deg, relative_deg = sigmas(estimate, live_states, origin)
     typical_deg = float(np.quantile(relative_deg[live_states], 0.4))
-    findings = (*unit_findings(estimate, live), *bench_findings(estimate, live, typical_deg))
+    findings = (*unit_findings(estimate, live), *estimate.findings, *bench_findings(estimate, live, typical_deg))
     if estimate.per_element:
         findings = (_PER_ELEMENT, *(finding for finding in findings if finding.kind in ("dead", "weak", "glitch")))
     response = estimate.response * np.exp(-1j * np.angle(estimate.response[origin]))

@@ -14,6 +14,7 @@ from labcal.beams.codebook import design_codebook
 from labcal.core.method import Method
 from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
+from labcal.runner.api import calibrate
 from labcal.runner.bench_file import BenchFile
 from labcal.runner.procedure import Procedure
 from labcal.runner.run import run_bench
@@ -85,4 +86,16 @@ def codebook() -> Iterator[Figure]:
     yield Figure("64 beams for 256 x 64", time.perf_counter() - began, "s", 2)
 
 
-BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading, large_arrays, codebook)
+def optimal() -> Iterator[Figure]:
+    """Choosing and solving, at a fifth of the paper's readings."""
+    world, budget = World(Simulation(elements=64, codes=64)), (3 * 64 * 64 - 3) // 5
+    tracemalloc.start()
+    began = time.perf_counter()
+    calibrate(world, world, "optimal", guards=False, budget=budget)
+    seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    yield Figure("optimal plan for 64 x 64, a reading", 1e3 * seconds / budget, "ms", 10)
+    yield Figure("optimal plan for 64 x 64, memory", peak / 1e9, "GB", 2)
+
+
+BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading, large_arrays, codebook, optimal)

@@ -28,6 +28,11 @@ def _percentiles(samples: np.ndarray) -> Iterator[Row]:
         yield {"percentile": percentile, "eirp_db": level}
 
 
+def _against_readings(samples: np.ndarray) -> Iterator[Row]:
+    for point in samples.mean(axis=0).tolist():
+        yield dict(zip(("readings", "phase_rms_deg", "gain_rms_db", "held_by_95_percent"), point, strict=True))
+
+
 @dataclass(frozen=True)
 class _Study:
     trial: Callable[[int, float], trials.Trial]
@@ -38,6 +43,7 @@ class _Study:
 _STUDIES = {
     "accuracy": _Study(trials.accuracy_trial, (10, 15, 20, 30, 40), _means),
     "rev": _Study(trials.rev_trial, (20, 30, 40), _means),
+    "readings": _Study(trials.readings_trial, (20, 30), _against_readings),
     "coverage": _Study(trials.coverage_trial, (20, 30), _percentiles),
 }
 
@@ -53,8 +59,9 @@ def _chunk(name: str, snr_db: float, seeds: range) -> list[trials.Trial]:
     return done
 
 
-def run_study(name: str, *, arrays: int = 1000, seed: int = 0, executor: Executor | None = None) -> list[Row]:
+def run_study(name: str, *, arrays: int | None = None, seed: int = 0, executor: Executor | None = None) -> list[Row]:
     """Rows by SNR and method. Each array has its own seed, so the numbers do not depend on the executor."""
+    arrays = (100 if name == "readings" else 1000) if arrays is None else arrays
     if name not in _STUDIES or arrays < 1 or seed < 0:
         raise InputError(f"Choose a study from {', '.join(_STUDIES)}, one array or more, and a seed from 0 up.")
     study, seeds = _STUDIES[name], range(seed * arrays, (seed + 1) * arrays)

@@ -14,8 +14,12 @@ def plot(name: str, rows: list[Row]) -> bytes:
     for side, axis in enumerate(figure.subplots(1, 2)):
         for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
             own, colour = [row for row in rows if row["method"] == method], f"C{index}"
+            own = own if name in ("accuracy", "rev") else [row for row in own if row["snr_db"] == (20, 30)[side]]
+            if name == "readings":
+                axis.plot([row["readings"] for row in own], [row["phase_rms_deg"] for row in own], "o-", label=method)
+                axis.set(title=f"{(20, 30)[side]} dB SNR", xlabel="readings", ylabel="rms phase error (°)")
+                continue
             if name == "coverage":
-                own = [row for row in own if row["snr_db"] == (20, 30)[side]]
                 axis.plot([row["eirp_db"] for row in own], [row["percentile"] for row in own], colour, label=method)
                 axis.set(title=f"{(20, 30)[side]} dB SNR", xlabel="scaled EIRP (dB)", ylabel="% of the sphere below")
                 continue

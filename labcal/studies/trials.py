@@ -5,12 +5,13 @@ import numpy as np
 from labcal.beams.codebook import design_codebook
 from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, choose_beams, coverage_db, uncalibrated
 from labcal.beams.geometry import Geometry, as_directions
-from labcal.core.accuracy import accuracy
+from labcal.core.accuracy import accuracy, phase_errors_deg
 from labcal.core.arrays import Complexes, Floats, ideal_ramp
 from labcal.core.method import Method
 from labcal.core.units import dbm_to_watts
 from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
+from labcal.runner.api import calibrate
 from labcal.runner.procedure import Procedure
 from labcal.runner.sequencer import Sequencer
 from labcal.solver.closed_form import closed_form
@@ -20,7 +21,7 @@ from labcal.solver.problem import Problem
 from labcal.solver.rev import classic_rev, fitted_rev
 from labcal.studies.bound import cramer_rao
 
-__all__ = ["Trial", "accuracy_trial", "coverage_trial", "rev_trial"]
+__all__ = ["Trial", "accuracy_trial", "coverage_trial", "readings_trial", "rev_trial"]
 
 Trial = dict[str, Floats]
 _NOMINAL_W = dbm_to_watts(Simulation().level_dbm)
@@ -68,6 +69,23 @@ def rev_trial(seed: int, snr_db: float) -> Trial:
     }
     means = {name: np.abs(x).mean(axis=1) * np.exp(1j * np.angle(x @ ramp.conj())) for name, x in tables.items()}
     return {name: _errors(mean, world.truth[:, 0]) for name, mean in means.items() if name != "closed form"}
+
+
+def readings_trial(seed: int, snr_db: float) -> Trial:
+    """Each plan without guards on the same 4 x 8 array; a row per budget."""
+
+    def point(plan: str, solver: str = "ml", budget: int | None = None) -> list[float]:
+        world = World(Simulation(seed=seed, snr_db=snr_db))
+        cal = calibrate(world, world, plan, solver, False, budget)
+        error = accuracy(cal.response, world.truth)
+        held = np.abs(phase_errors_deg(cal.response, world.truth)) < 1.96 * cal.phase_sigma_deg
+        return [len(cal.readings), error.phase_rms_deg, error.gain_rms_db, held.ravel()[1:].mean()]
+
+    return {
+        "paper, least squares": np.array([point("paper", "least-squares")]),
+        "fitted REV": np.array([point("rev")]),
+        "optimal": np.array([point("optimal", budget=budget) for budget in (18, 46, 64, 93)]),
+    }
 
 
 def coverage_trial(seed: int, snr_db: float) -> Trial:
