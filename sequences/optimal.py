@@ -125,7 +125,7 @@ def _best(
     spread = model.posterior.covariance_with(rows, members).reshape(len(pool), -1)
     power = np.abs(field) ** 2 + 1e-12
     size = model.posterior.scales.size[members]
-    worth = np.repeat(np.outer(np.where(live[members], size, size.max()) ** -2, [0.6, 1]), problem.codes)
+    worth = np.repeat(np.outer(np.where(live[members], size, size.max()) ** -2, [0.35, 1]), problem.codes)
     among, gain = spread @ rows.reshape(len(pool), -1).T, (spread * worth) @ spread.T
     # Near a null, the field's uncertain direction bends the reading away from its slope.
     noise = model.noise.variance(model.noise.mean(power)) / (4 * power) + 2 * among.diagonal() ** 2 / power

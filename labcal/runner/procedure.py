@@ -115,7 +115,7 @@ class Procedure:
 
     def _estimate(self, readings: Sequence[Reading]) -> Estimate:
         if self.method.plan == "optimal":
-            return self._structured(readings, 14).estimate()
+            return self._structured(readings, 30 if len(readings) < 1000 else 14).estimate()
         if self._last is None or len(self._last.used) != len(readings):
             problem = Problem.of(readings, self.elements, self.codes, self.phase_sense)
             self._last = fitted_rev(problem) if self.method.plan == "rev" else maximum_likelihood(problem)

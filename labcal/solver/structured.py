@@ -65,7 +65,7 @@ class Structured:
             if step and max(self._learn(), self._screen(), moved) < 0.04:
                 break
         # A variance that the readings barely show may well be larger than its best guess, and the error bars with it.
-        self._step(self._own + np.minimum(self._doubt, 0.7))
+        self._step(self._own + np.minimum(self._doubt, 0.35))
 
     def _start(self, problem: Problem) -> None:
         ramp = fit_ramp(problem).unknowns
@@ -161,7 +161,7 @@ class Structured:
         freedom, flat = float(post.room[self._used].sum()), self.noise.flatten(problem.power)
         if final or len(flat) > 16 * problem.elements:  # early on, a faulty element can pass for noise
             determinacy.require_signal(problem, flat, 1, max(freedom, 30))
-        widen = 1.03 + 9 / len(problem.power)  # the variances are themselves estimates
+        widen = 1 + 7 / len(problem.power)  # the variances are themselves estimates
         variance, pseudo = post.covariance()
 
         def covariance_with(weights: Complexes) -> Complexes:
