@@ -50,7 +50,7 @@ def optimal_plan(
         if aim.target_phase_deg and len(log) >= 2 * least_readings(elements, guards=aim.guards):
             states = np.repeat(live, codes)
             sigma_deg = np.sqrt(np.mean(sigmas(estimate, states, 0)[2][states] ** 2))
-            if sigma_deg < aim.target_phase_deg * (1 - 1 / np.sqrt(elements * codes)) / 1.15:
+            if sigma_deg < aim.target_phase_deg * (1 - 1 / np.sqrt(elements * codes)) / 1.3:
                 return
         batch = _guards(log, estimate.used, count) if aim.guards else []
         chosen = _choose(model, live, min(count, left), aim)
@@ -111,7 +111,7 @@ def _best(
     model: Structured, members: Ints, live: np.ndarray, count: int, aim: Aim, rng: np.random.Generator
 ) -> list[Setting]:
     problem, slots = model.problem, np.arange(len(members))
-    pool = _pool(model, members, live, 3 * count + (450 if problem.states <= 256 else 150), aim, rng)
+    pool = _pool(model, members, live, 3 * count + (700 if problem.states <= 128 else 150), aim, rng)
     parts = model.table[members][slots, pool] * (pool >= 0)
     field = parts.sum(axis=1)
     safe = (np.abs(field) + 0.5 * np.linalg.norm(parts, axis=1)) ** 2 * problem.unit_w < aim.ceiling_w
@@ -125,7 +125,7 @@ def _best(
     spread = model.posterior.covariance_with(rows, members).reshape(len(pool), -1)
     power = np.abs(field) ** 2 + 1e-12
     size = model.posterior.scales.size[members]
-    worth = np.repeat(np.outer(np.where(live[members], size, size.max()) ** -2, [0.35, 1]), problem.codes)
+    worth = np.repeat(np.outer(np.where(live[members], size, size.max()) ** -2, [0.6, 1]), problem.codes)
     among, gain = spread @ rows.reshape(len(pool), -1).T, (spread * worth) @ spread.T
     # Near a null, the field's uncertain direction bends the reading away from its slope.
     noise = model.noise.variance(model.noise.mean(power)) / (4 * power) + 2 * among.diagonal() ** 2 / power
