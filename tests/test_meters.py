@@ -33,6 +33,7 @@ def test_keysight_transcript_keeps_negative_watts():
     [
         ([("READ?", "+9.91000000E+037")], "no value"),
         ([("READ?", "-9.9E37")], "no value"),
+        ([("READ?", "1,5E-6")], "decimal point"),
         ([("READ?", '+0,"No error"')], "answered READ"),
         ([("READ?", "1E-3"), ("SYST:ERR?", '-231,"Data questionable;Input Overload"'), NO_ERROR], "Lower the level"),
         ([("READ?", "1E-3"), ("SYST:ERR?", '28,"Sensor not Idle"'), NO_ERROR], "not Idle"),

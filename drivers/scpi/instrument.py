@@ -12,6 +12,7 @@ __all__ = ["Instrument"]
 
 _ERROR = re.compile(r"([-+]?\d+)\s*(,.*)?")
 _DEEPER_THAN_ANY_QUEUE = 100
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _SENTINEL = 9e37
 
 
@@ -97,6 +98,8 @@ class Instrument:
     def _number(self, query: str) -> float:
         """The first field of the reply, unless it is no number or a sentinel such as 9.91E37."""
         reply = self.link.query(query)
+        if _DECIMAL_COMMA.fullmatch(reply):
+            raise TransientError(f"{self.link.name} answered {query} with {reply}. Set it to use a decimal point.")
         try:
             value = float(reply.split(",")[0] if '"' not in reply else reply)
         except ValueError:
