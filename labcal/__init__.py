@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from labcal.core.reading import Reading
     from labcal.core.setting import Setting, State
     from labcal.runner.api import calibrate
+    from labcal.runner.record import Run
+    from labcal.runner.station import Station
     from labcal.studies.monte_carlo import run_study
 
 __all__ = [
@@ -32,8 +34,10 @@ __all__ = [
     "LabcalError",
     "Meter",
     "Reading",
+    "Run",
     "Setting",
     "State",
+    "Station",
     "TransientError",
     "UndeterminedError",
     "__version__",
@@ -51,6 +55,7 @@ _HOMES = (
     "core.calibration",
     "beams.codebook",
     "runner.api",
+    "runner.station",
     "studies.monte_carlo",
 )
 

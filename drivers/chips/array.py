@@ -166,12 +166,15 @@ class RegisterArray:
                 self._sequence(sensor.after)
         return values
 
+    def stop(self) -> None:
+        """Run the safe stop on every chip, over a restored link if need be. The next use starts afresh."""
+        if self._touched:
+            self._stop()
+        self._touched, self._reset_due = False, self.layout.config.reset
+
     def close(self) -> None:
-        """Run the safe stop on every chip, over a restored link if need be, and disconnect."""
         try:
-            if self._touched:
-                self._stop()
-            self._touched = False
+            self.stop()
         finally:
             self._sound = False
             self._bus.close()

@@ -1,70 +1,25 @@
 """`labcal codebook`, `verify` and `report`."""
 
 from argparse import Namespace
-from typing import Any
 
-import numpy as np
-
-from labcal.beams.codebook import Codebook, design_codebook
-from labcal.beams.coverage import choose_beams, coverage_db, uncalibrated
-from labcal.core.arrays import decibels
-from labcal.core.errors import InputError
-from labcal.drivers.chips.writes import beam_writes
-from labcal.records.exports import FORMATS, Beams
-from labcal.records.files import to_json, write_atomically
-from labcal.runner.stored import Stored, geometry_of, open_run
+from labcal.core.schema import check_model
+from labcal.records.exports import Beams
+from labcal.records.files import to_json
+from labcal.runner.beams import export_beams
+from labcal.runner.sequence_file import BeamsWanted
+from labcal.runner.stored import open_run
 from labcal.runner.verify import verify_run
 
 __all__ = ["codebook", "report", "verify"]
 
 
 def codebook(arguments: Namespace) -> int:
-    stored = open_run(arguments.folder, arguments.bench)
-    cal, config = stored.calibration, stored.config
-    geometry = geometry_of(config, len(cal.live))
-    if arguments.beams:
-        book = choose_beams(cal.response, arguments.beams, geometry, cal.live, arguments.percentile)
-    else:
-        book = design_codebook(cal.response, arguments.directions, geometry=geometry, live=cal.live)
-    beams = Beams(
-        book.codes,
-        book.directions_deg,
-        decibels(np.sqrt(book.power)) + 30,
-        cal.response,
-        config.frequency if config else None,
-        stored.result["simulated"],
-        _coverage(stored, book, arguments.percentile),
-        lambda: beam_writes(stored.require_bench().layout(), book.codes.tolist()),
-    )
-    unable = {"registers": not config or config.array.plugin, "touchstone": True}
-    formats = arguments.formats or [name for name in FORMATS if not unable.get(name)]
-    files = dict(file for name in formats for file in FORMATS[name](beams))
-    out = arguments.out or stored.folder.path
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create {out}: {error.strerror}. Choose another folder.") from None
-    for name, content in files.items():
-        write_atomically(out / name, content)
+    keys = {key: value for key in BeamsWanted.model_fields if (value := getattr(arguments, key)) is not None}
+    wanted, out = check_model(BeamsWanted, keys, "the command line"), arguments.out or arguments.folder
+    beams, names = export_beams(open_run(arguments.folder, arguments.bench), wanted, out)
     _show(beams)
-    print(f"Saved in {out}: {', '.join(files)}")
+    print(f"Saved in {out}: {', '.join(names)}")
     return 0
-
-
-def _coverage(stored: Stored, book: Codebook, percentile: float) -> dict[str, Any]:
-    cal, config = stored.calibration, stored.config
-    geometry = geometry_of(config, len(cal.live))
-    before = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
-    eirp = config is not None and config.meter.path_loss_db is not None
-    coverage: dict[str, Any] = {"unit": "dBm EIRP" if eirp else "dB over one element"}
-    points = sorted({5.0, 50.0, 99.0, percentile})
-    for name, codes in (("before", before), ("after", book.codes)):
-        level = coverage_db(cal.response, codes, geometry) + (30 if eirp else -cal.mean_gain_db)
-        coverage[name] = {
-            **{f"p{each:g}": float(np.percentile(level, each)) for each in points},
-            "peak": float(level.max()),
-        }
-    return coverage
 
 
 def _show(beams: Beams) -> None:

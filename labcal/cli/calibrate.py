@@ -9,38 +9,35 @@ from tempfile import TemporaryDirectory
 from labcal.cli.parser import method_choices
 from labcal.cli.progress import progress_bar
 from labcal.cli.summary import show
-from labcal.core.method import Method
-from labcal.core.schema import check_model
 from labcal.mock_instruments.simulation import Simulation
 from labcal.runner.bench_file import load_bench
-from labcal.runner.run import resume_run, run_bench
+from labcal.runner.sequence_file import load_sequence
 from labcal.runner.stand_in import bench_for
-from labcal.runner.stored import prior_of_runs
+from labcal.runner.station import Station, resume_run
 
 __all__ = ["demo", "resume", "run"]
 
 
 def run(arguments: Namespace) -> int:
-    config = load_bench(arguments.bench)
-    method = check_model(Method, method_choices(arguments), "the command line")
-    prior = prior_of_runs(arguments.prior)
+    prior = {"prior": [path.absolute() for path in arguments.prior]} if arguments.prior else {}
+    sequence = load_sequence(arguments.sequence, method_choices(arguments) | prior)
+    facts = {"dry_run": arguments.dry_run, "name": arguments.station, "operator": arguments.operator}
     with progress_bar() as watch:
         if arguments.show_frames:
             watch = replace(watch, frames=lambda line: print(line, file=sys.stderr if arguments.json else sys.stdout))
-        done = run_bench(
-            config, method, arguments.out, dry_run=arguments.dry_run, dut=arguments.dut, prior=prior, watch=watch
-        )
+        with Station(arguments.bench, sequence, db=arguments.db, watch=watch, **facts) as station:
+            done = station.run(arguments.dut, arguments.out)
     return show(done, arguments)
 
 
 def resume(arguments: Namespace) -> int:
     config = load_bench(arguments.bench) if arguments.bench else None
     with progress_bar() as watch:
-        done = resume_run(arguments.folder, config=config, dut=arguments.dut, watch=watch)
+        done = resume_run(arguments.folder, config=config, dut=arguments.dut, db=arguments.db, watch=watch)
     return show(done, arguments)
 
 
 def demo(arguments: Namespace) -> int:
-    with TemporaryDirectory() as scratch:
-        done = run_bench(bench_for(Simulation()), Method(), arguments.out or Path(scratch), dry_run=True)
+    with TemporaryDirectory() as scratch, Station(bench_for(Simulation()), dry_run=True) as station:
+        done = station.run(None, arguments.out or Path(scratch))
     return show(done, arguments, kept=arguments.out is not None)

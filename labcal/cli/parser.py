@@ -35,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     _bench_commands(command)
     _beam_commands(command)
     _desk_commands(command)
+    _production_commands(command)
     return parser
 
 
@@ -60,6 +61,10 @@ def _bench_commands(command: Command) -> None:
     run.add_argument("--dry-run", action="store_true", help="simulate the bench; open none of its addresses")
     run.add_argument("--show-frames", action="store_true", help="print every SPI frame, to compare with a datasheet")
     run.add_argument("--dut", metavar="SERIAL", help="the unit's serial number, for the record")
+    run.add_argument("--sequence", metavar="FILE", help="plan and limits: a file, or quick, bench or production")
+    run.add_argument("--station", metavar="NAME", help="default: this computer's name")
+    run.add_argument("--operator", metavar="NAME")
+    _db_flag(run)
     _output_flags(run)
 
     check = command("check", "check:check", "Prove the bench before a run.")
@@ -70,6 +75,7 @@ def _bench_commands(command: Command) -> None:
     resume.add_argument("folder", type=Path, metavar="DIR")
     resume.add_argument("--bench", type=Path, metavar="FILE", help="a bench file, if addresses have changed")
     resume.add_argument("--dut", metavar="SERIAL", help="refuse unless the run is of this unit")
+    _db_flag(resume)
     _output_flags(resume)
 
 
@@ -119,6 +125,24 @@ def _beam_commands(command: Command) -> None:
     book.add_argument("--out", type=Path, metavar="DIR", help="default: the run folder")
     verify.add_argument("--count", type=_within(4, 10000), default=24, help="settings to read; default: 24")
     verify.add_argument("--json", action="store_true", help="print the outcome as JSON")
+
+
+def _production_commands(command: Command) -> None:
+    yields = command("yield", "production:show_yield", "Statistics over many units.")
+    yields.add_argument("folders", type=Path, nargs="*", metavar="DIR", help="folders of runs, in place of --db")
+    yields.add_argument("--html", type=Path, metavar="FILE", help="also write a page")
+    yields.add_argument("--simulated", action="store_true", help="count simulated runs instead of real ones")
+    _db_flag(yields)
+    imports = command("import", "production:import_runs", "Add run folders to a database, each once.")
+    imports.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    _db_flag(imports, required=True)
+    compare = command("compare", "production:compare", "Show how two runs differ.")
+    for name in "ab":
+        compare.add_argument(name, type=Path, metavar=name.upper(), help="a run folder")
+
+
+def _db_flag(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    parser.add_argument("--db", required=required, metavar="FILE|URL", help="a SQLite file, or a PostgreSQL URL")
 
 
 def _directions(text: str) -> list[tuple[float, float]]:

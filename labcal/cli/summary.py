@@ -20,15 +20,27 @@ def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
         from labcal.report.page import write_report
 
         try:
-            write_report(run.folder, run.calibration)
+            for each in (*run.parts, run):
+                write_report(each.folder, each.calibration)
         except LabcalError as error:  # the record itself is whole, or has said that it is not
             print(f"labcal: no report: {error}", file=sys.stderr)
     if "message" in result:
         print(f"labcal: {result['message']}", file=sys.stderr)
     if arguments.json:
         print(to_json(result), end="")
-    elif run.calibration is not None:
-        print("\n".join(_lines(run)))
+    elif run.calibration is not None or run.parts:
+        for part in run.parts or [run]:
+            print(
+                "\n".join([f"At {part.folder.name}:"] * (part is not run) + (_lines(part) if part.calibration else []))
+            )
+        for limit in result["limits"]:
+            state = ("ok" if limit["passed"] else "FAILED") + ", marginal" * limit["marginal"]
+            print(
+                "{name}: {value:.3g} +- {uncertainty:.2g}, limit {limit:g}, at {frequency_hz:g} Hz: ".format(**limit)
+                + state
+            )
+        if result["limits"]:
+            print(f"Verdict: {run.outcome.upper()}{' (SIMULATED)' * result['simulated']}")
         print(f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.")
     elif "message" not in result:
         print(f"{run.folder} was finished already; nothing was measured.")

@@ -40,6 +40,10 @@ class RunFolder:
             raise InputError(f"cannot create {path}: {error.strerror}. Choose another folder.") from None
         return folder
 
+    @staticmethod
+    def count(lines: Path) -> int:
+        return lines.read_bytes().count(b"\n") if lines.is_file() else 0
+
     def read_setup(self) -> dict[str, Any]:
         if not self.setup.is_file():
             raise InputError(f"{self.path} is not a run folder: it has no {self.setup.name}. Check the path.")

@@ -43,6 +43,16 @@ class Bench:
         sequencer.confirmations += [self.instruments["source"].confirm] if "source" in self.instruments else []
         return sequencer
 
+    def rest(self) -> None:
+        """Make the array safe to unplug, keeping its link."""
+        array = self.instruments["array"]
+        array.stop() if hasattr(array, "layout") else array.apply(OFF)
+
+    def wake(self) -> None:
+        """Set up the array that is now plugged in."""
+        if hasattr(array := self.instruments["array"], "layout"):
+            retrying(array.start, self.note)
+
     @contextmanager
     def rf_on(self) -> Iterator[None]:
         """On an error, closing the bench switches it off."""

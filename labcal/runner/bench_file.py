@@ -44,6 +44,13 @@ class BenchFile(Section):
         places = () if self.array.plugin else self.layout().places
         return self.geometry.resolve(elements, self.frequency, [(p.x, p.y, p.z) for p in places if p.x is not None])
 
+    def retuned(self, frequency_hz: float) -> "BenchFile":
+        """A source with a frequency of its own keeps its distance from the tone."""
+        source = self.source
+        if source and source.frequency:
+            source = source.model_copy(update={"frequency": source.frequency + frequency_hz - self.frequency})
+        return self.model_copy(update={"frequency": frequency_hz, "source": source})
+
     def restrict(self, method: Method) -> Method:
         """The method within this bench's cap on elements on, and its meter's ceiling."""
         ceiling_dbm = self.meter.max_power_dbm + (self.meter.path_loss_db or 0)

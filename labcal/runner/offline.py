@@ -13,7 +13,7 @@ from labcal.records.journal import Journal, read_journal
 from labcal.records.readings_table import read_readings_table
 from labcal.runner.priors import load_prior, save_prior
 from labcal.runner.procedure import Procedure
-from labcal.runner.record import Run, new_result, now, save_calibration
+from labcal.runner.record import Run, conclude, new_result, save_calibration
 from labcal.solver.problem import Problem
 from labcal.solver.rev import is_rev
 
@@ -39,9 +39,8 @@ def solve_source(source: Path, out: Path, choices: dict[str, Any], codes: int | 
         for reading in readings:
             journal.append(reading)
     result |= save_calibration(folder, calibration, simulated=result["simulated"])
-    result |= {"outcome": "pass", "exit_code": 0, "finished": now(), "readings": len(readings)}
-    write_json(folder.result, result)
-    return Run(out, result, calibration)
+    result |= {"outcome": "pass", "exit_code": 0, "readings": len(readings)}
+    return Run(out, conclude(folder, result), calibration)
 
 
 def load_source(

@@ -1,6 +1,7 @@
 """The record of a run: result.json and the files beside it."""
 
 import platform
+import uuid
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -13,11 +14,14 @@ import numpy as np
 
 import labcal
 from labcal.core.calibration import Calibration
+from labcal.core.errors import BenchError
 from labcal.records.calibration_csv import write_calibration
+from labcal.records.files import write_atomically, write_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
+from labcal.records.junit import junit_xml
 from labcal.runner.procedure import Procedure
 
-__all__ = ["Run", "new_result", "now", "save_calibration"]
+__all__ = ["Run", "conclude", "new_result", "now", "save_calibration"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,28 @@ class Run:
     result: dict[str, Any]
     """As in result.json."""
     calibration: Calibration | None
+    parts: tuple["Run", ...] = ()
+    """One for each frequency, if there are several."""
+
+    @property
+    def outcome(self) -> str:
+        """pass, fail (the unit), error (the bench) or aborted."""
+        return str(self.result["outcome"])
+
+
+def conclude(folder: RunFolder, result: dict[str, Any]) -> dict[str, Any]:
+    """Write the verdict, result.json last. A verdict that cannot be recorded becomes an error."""
+    result = {"findings": [], "limits": [], "retries": 0, **result, "finished": now()}
+    try:
+        write_atomically(folder.path / "junit.xml", junit_xml(result))
+        write_json(folder.result, result)
+    except BenchError as error:
+        result |= {"outcome": "error", "exit_code": 3, "message": f"{error} Then: labcal resume {folder.path}"}
+        with suppress(OSError):
+            (folder.path / "junit.xml").unlink()
+        with suppress(BenchError):
+            write_json(folder.result, result)
+    return result
 
 
 def now() -> str:
@@ -36,6 +62,7 @@ def new_result(procedure: Procedure, *, simulated: bool) -> dict[str, Any]:
     """What is known before the first reading; run.json holds this much."""
     return {
         "format_version": FORMAT_VERSION,
+        "id": uuid.uuid4().hex,
         "simulated": simulated,
         "started": now(),
         "elements": procedure.elements,

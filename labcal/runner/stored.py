@@ -1,6 +1,5 @@
 """A run folder opened again."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,8 @@ from labcal.records.calibration_csv import read_calibration
 from labcal.records.files import read_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
 from labcal.runner.bench_file import BenchFile, load_bench
-from labcal.runner.priors import prior_from
-from labcal.solver.structure import Prior
 
-__all__ = ["Stored", "geometry_of", "open_run", "prior_of_runs"]
+__all__ = ["Stored", "geometry_of", "open_run"]
 
 
 @dataclass(frozen=True)
@@ -37,16 +34,14 @@ def open_run(path: Path, bench: Path | None = None) -> Stored:
     folder = RunFolder(path)
     settings = folder.read_setup()["settings"]
     result = read_json(folder.result, FORMAT_VERSION) if folder.result.exists() else {}
+    if parts := result.get("parts"):
+        raise InputError(f"{path} holds a table for each frequency. Name one, such as {path / parts[0]}.")
     if "mean_level_dbm" not in result:
         raise InputError(f"{path} has no calibration. Finish it first: labcal resume {path}")
     config = load_bench(bench) if bench else None
     if config is None and "bench" in settings:
         config = check_model(BenchFile, settings["bench"], folder.setup)
     return Stored(folder, result, read_calibration(folder.table, result), config)
-
-
-def prior_of_runs(paths: Sequence[Path]) -> Prior | None:
-    return prior_from([open_run(path).calibration for path in paths])
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:

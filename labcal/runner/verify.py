@@ -1,5 +1,6 @@
 """Checking a table on the bench, with all-on settings that it was not fitted to."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,14 +14,15 @@ from labcal.core.setting import Setting
 from labcal.core.units import dbm_to_watts
 from labcal.records.files import write_json
 from labcal.records.journal import read_journal
-from labcal.runner.bench import open_bench
+from labcal.runner.bench import Bench, open_bench
 from labcal.runner.locks import lock_folder
 from labcal.runner.record import now
 from labcal.runner.stored import Stored
 from labcal.sequences.plan import Request
 
-__all__ = ["verify_run"]
+__all__ = ["verify_on", "verify_run"]
 
+_log = logging.getLogger("labcal")
 _MOST_SCORE = 2.5
 _SLACK = 0.005
 """Of the amplitude: a mismatch this small (0.04 dB) is no fault, however quiet the bench."""
@@ -28,28 +30,30 @@ _MOST_LEVEL_DB = 3.0
 
 
 def verify_run(stored: Stored, count: int) -> dict[str, Any]:
+    config, dry_run = stored.require_bench(), stored.result.get("dry_run", False)
+    with lock_folder(stored.folder.path), open_bench(config, dry_run=dry_run, note=_log.warning) as bench:
+        return verify_on(bench, stored, count)
+
+
+def verify_on(bench: Bench, stored: Stored, count: int = 24) -> dict[str, Any]:
     """Measure, judge, and add the outcome to the folder as a new verify-N.json."""
     config, cal, result = stored.require_bench(), stored.calibration, stored.result
     shape = config.shape()
     if (shape.elements, shape.codes) != cal.response.shape:
         raise InputError(f"the bench's array is not the size of {stored.folder.path}'s. Use its own bench file.")
     seen = [reading.setting for reading in read_journal(stored.folder.journal, *cal.response.shape)]
-    codes, notes = (
-        _unseen(cal, seen, count, config.restrict(Method(max_on=result["settings"]["method"].get("max_on")))),
-        list[str](),
-    )
+    codes = _unseen(cal, seen, count, config.restrict(Method(max_on=result["settings"]["method"].get("max_on"))))
     single = np.full_like(codes[:8], -1)
     if getattr(shape, "can_switch_off", True):  # elements alone tell a moved level from compression
         single[np.arange(len(single)), np.resize(np.flatnonzero(cal.live), len(single))] = 0
         codes = np.vstack([codes, single])
-    with lock_folder(stored.folder.path):
-        with open_bench(config, dry_run=result.get("dry_run", False), note=notes.append) as bench, bench.rf_on():
-            sequencer = bench.sequencer()
-            measured_w = np.array([sequencer.measure(Request(_setting(row), "verify")).power_w for row in codes])
-        outcome = {"format_version": 1, "time": now(), "simulated": bench.simulated or result["simulated"]}
-        outcome |= _judge(cal, result, codes, measured_w) | {"retries": notes}
-        number = 1 + max((int(path.stem[7:]) for path in stored.folder.verifications), default=0)
-        write_json(stored.folder.path / f"verify-{number}.json", outcome)
+    with bench.rf_on():
+        sequencer = bench.sequencer()
+        measured_w = np.array([sequencer.measure(Request(_setting(row), "verify")).power_w for row in codes])
+    outcome = {"format_version": 1, "time": now(), "simulated": bench.simulated or result["simulated"]}
+    outcome |= _judge(cal, result, codes, measured_w)
+    number = 1 + max((int(path.stem[7:]) for path in stored.folder.verifications), default=0)
+    write_json(stored.folder.path / f"verify-{number}.json", outcome)
     return outcome
 
 

@@ -14,12 +14,13 @@ from labcal.beams.codebook import design_codebook
 from labcal.core.method import Method
 from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
+from labcal.records.database import Database
 from labcal.runner.api import calibrate
 from labcal.runner.bench_file import BenchFile
 from labcal.runner.procedure import Procedure
-from labcal.runner.run import run_bench
 from labcal.runner.sequencer import Sequencer
 from labcal.runner.stand_in import bench_for
+from labcal.runner.station import Station
 
 __all__ = ["BENCHMARKS", "Figure"]
 
@@ -48,8 +49,8 @@ def start_up() -> Iterator[Figure]:
 def per_reading() -> Iterator[Figure]:
     """Plan, drivers, loopback, mocks and journal, on a 16 x 64 array."""
     config: BenchFile = bench_for(Simulation(elements=16, codes=64))
-    with TemporaryDirectory() as scratch:
-        run = run_bench(config, Method(), Path(scratch), dry_run=True)
+    with TemporaryDirectory() as scratch, Station(config, dry_run=True) as station:
+        run = station.run(None, scratch)
     assert run.calibration is not None, run.result
     readings = run.calibration.readings
     span_s = (readings[-1].time_s or 0) - (readings[0].time_s or 0)
@@ -98,4 +99,29 @@ def optimal() -> Iterator[Figure]:
     yield Figure("optimal plan for 64 x 64, memory", peak / 1e9, "GB", 2)
 
 
-BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (start_up, per_reading, large_arrays, codebook, optimal)
+def production() -> Iterator[Figure]:
+    """The shipped production sequence on an open station, mocks included; then `labcal yield` as a whole command."""
+    times_s = []
+    with TemporaryDirectory() as scratch, Station(bench_for(Simulation()), "production", dry_run=True) as station:
+        for unit in range(8):
+            began = time.perf_counter()
+            run = station.run(str(unit), Path(scratch, str(unit)))
+            times_s.append(time.perf_counter() - began)
+        yield Figure("a 4 x 8 unit on an open station", statistics.median(times_s[1:]), "s", 0.5)
+        database = str(Path(scratch, "units.db"))
+        Database(database).store([(run.folder, run.result | {"id": str(n), "dut": str(n)}) for n in range(10_000)])
+        began = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "labcal", "yield", "--simulated", "--db", database], check=True, capture_output=True
+        )
+        yield Figure("yield over 10,000 units", time.perf_counter() - began, "s", 5)
+
+
+BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (
+    start_up,
+    per_reading,
+    large_arrays,
+    codebook,
+    optimal,
+    production,
+)

@@ -1,0 +1,101 @@
+"""The results database: an index over run folders, which stay the record."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+from sqlalchemy.exc import SQLAlchemyError
+
+from labcal.core.errors import BenchError, InputError
+
+__all__ = ["Database"]
+
+_VERSION = 1
+_SETUP_LOCK = 0x6C616263
+_TABLES = sql.MetaData()
+_FORMAT = sql.Table("labcal_format", _TABLES, sql.Column("version", sql.Integer, primary_key=True))
+_RUNS = sql.Table(
+    "labcal_runs",
+    _TABLES,
+    sql.Column("id", sql.String(32), primary_key=True),
+    *(
+        sql.Column(name, sql.Text)
+        for name in ("dut", "station", "operator", "started", "finished", "outcome", "folder")
+    ),
+    sql.Column("simulated", sql.Boolean, nullable=False),
+    sql.Column("limits", sql.JSON, nullable=False),
+)
+
+
+class Database:
+    """A SQLite file's path, or a PostgreSQL URL. The URL is never shown, since it may hold a password."""
+
+    def __init__(self, where: str | Path) -> None:
+        where = str(where)
+        self._secrets = [
+            secret for secret in re.findall(r"://[^:/]*:(.+)@|password=([^&\s]+)", where) for secret in secret if secret
+        ]
+        try:
+            url = sql.make_url(where) if "://" in where else sql.URL.create("sqlite", database=where)
+            self._secrets += [url.password] if url.password else []
+            self._sqlite = url.get_backend_name() == "sqlite"
+            if not self._sqlite and (
+                url.get_backend_name() not in ("postgres", "postgresql") or "@" in (url.host or "")
+            ):
+                raise ValueError
+            self.path = Path(url.database or "") if self._sqlite else None
+            self._engine = sql.create_engine(
+                url if self._sqlite else url.set(drivername="postgresql+psycopg"),
+                poolclass=sql.NullPool,
+                hide_parameters=True,
+                connect_args={"timeout": 10}
+                if self._sqlite
+                else {"connect_timeout": 5, "options": "-c statement_timeout=20000"},
+            )
+        except (SQLAlchemyError, ValueError):
+            raise InputError("--db takes a file, or postgresql://USER:PASSWORD@HOST/NAME with any @ as %40.") from None
+        except ImportError:
+            raise InputError('PostgreSQL needs psycopg. Run pip install ".[postgres]".') from None
+
+    @contextmanager
+    def _open(self) -> Iterator[sql.Connection]:
+        try:
+            with self._engine.begin() as link:
+                # Stations that meet an empty database at once must not all create its tables.
+                link.exec_driver_sql(
+                    "BEGIN IMMEDIATE" if self._sqlite else f"SELECT pg_advisory_xact_lock({_SETUP_LOCK})"
+                )
+                _TABLES.create_all(link)
+                if (version := link.scalar(sql.select(_FORMAT.c.version))) is None:
+                    link.execute(_FORMAT.insert().values(version=_VERSION))
+                elif version > _VERSION:
+                    raise InputError(f"the database has format version {version}. Upgrade labcal to open it.")
+                yield link
+        except SQLAlchemyError as error:
+            reason = str(getattr(error, "orig", error)).splitlines()[0]
+            for secret in self._secrets:
+                reason = reason.replace(secret, "***")
+            raise BenchError(f"the database failed: {reason}. Check that it is up, and --db.") from None
+
+    def store(self, runs: list[tuple[Path, dict[str, Any]]]) -> int:
+        """Each run is kept once, as it last ended. Returns how many were new or had changed."""
+        stored = 0
+        with self._open() as link:
+            for folder, result in runs:
+                known = link.scalar(sql.select(_RUNS.c.finished).where(_RUNS.c.id == result["id"]))
+                if known is None or known < result["finished"]:
+                    row = {column.name: result.get(column.name) for column in _RUNS.c} | {
+                        "folder": str(folder.absolute())
+                    }
+                    link.execute(_RUNS.delete().where(_RUNS.c.id == result["id"]))
+                    link.execute(_RUNS.insert().values(row))
+                    stored += 1
+        return stored
+
+    def runs(self) -> list[dict[str, Any]]:
+        """Oldest first."""
+        with self._open() as link:
+            return [dict(row) for row in link.execute(_RUNS.select().order_by(_RUNS.c.started)).mappings()]
