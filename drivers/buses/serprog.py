@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import lru_cache
 
 from labcal.core.errors import BenchError, TransientError
 from labcal.drivers.buses.bus import Operation, Transfer, Wait
@@ -122,6 +123,7 @@ class Serprog:
         self._port.close()
 
 
+@lru_cache(maxsize=4096)
 def _spi_command(transfer: Transfer) -> bytes:
     counts = len(transfer.send).to_bytes(3, "little") + transfer.receive.to_bytes(3, "little")
     return bytes([_SPI]) + counts + transfer.send

@@ -140,7 +140,7 @@ class RegisterArray:
             operations: list[Operation] = []
             for index, listed in changes.items():
                 operations += self._chips[index].update(listed)
-                operations += self._chips[index].perform_all(self.layout.path.latch)
+                operations += self._chips[index].latch()
             self._bus.run(operations)
             self._setting = dict(setting)
 

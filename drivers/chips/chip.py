@@ -1,6 +1,6 @@
 """One chip's shadow registers, and the bus operations that change or read them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 from labcal.core.errors import InputError
@@ -18,6 +18,10 @@ class Shadow:
         self.chip = chip
         self._layout, self._profile = layout, layout.profile
         self._known: dict[Target, int] = {}
+        self._built: dict[int | str, list[Operation]] = {}
+        steps = layout.path.latch + layout.profile.before_read + layout.profile.after_read
+        plain = layout.profile.paging is None and not any(each.select for each in layout.path.controls.values())
+        self._stateless = plain and all(step.mask is None for step in steps)
         self._special = cache(layout.profile.special)
         self._frame = cache(self._encode)
         self._header = cache(self._read_header)
@@ -27,6 +31,7 @@ class Shadow:
 
     def forget(self) -> None:
         self._known.clear()
+        self._built.clear()
 
     def forget_selectors(self) -> None:
         """So that the next access names its page and channel again."""
@@ -119,8 +124,22 @@ class Shadow:
     def perform_all(self, steps: Iterable[Step]) -> list[Operation]:
         return [operation for step in steps for operation in self.perform(step)]
 
+    def _repeated(self, key: int | str, make: Callable[[], list[Operation]]) -> list[Operation]:
+        """Every reading latches and reads back, so these are built once unless they depend on the shadow."""
+        if not self._stateless:
+            return make()
+        if key not in self._built:
+            self._built[key] = make()
+        return self._built[key]
+
+    def latch(self) -> list[Operation]:
+        return self._repeated("latch", lambda: self.perform_all(self._layout.path.latch))
+
     def read(self, address: int) -> list[Operation]:
         """Operations whose last reply holds the register; see `decode`."""
+        return self._repeated(address, lambda: self._read(address))
+
+    def _read(self, address: int) -> list[Operation]:
         before = self.perform_all(self._profile.before_read) + self._turn_page(address)
         transfers: list[Operation] = [self._header(address)] * (1 + self._profile.spi.read_late)
         return before + transfers + self.perform_all(self._profile.after_read)

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 
 from labcal.core.errors import LabcalError
-from labcal.core.units import format_seconds
+from labcal.core.units import format_hertz, format_seconds
 from labcal.records.files import to_json
 from labcal.runner.record import Run
 
@@ -35,10 +35,8 @@ def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
             )
         for limit in result["limits"]:
             state = ("ok" if limit["passed"] else "FAILED") + ", marginal" * limit["marginal"]
-            print(
-                "{name}: {value:.3g} +- {uncertainty:.2g}, limit {limit:g}, at {frequency_hz:g} Hz: ".format(**limit)
-                + state
-            )
+            figures = "{name}: {value:.3g} +- {uncertainty:.2g}, limit {limit:g}".format(**limit)
+            print(f"{figures}, at {format_hertz(limit['frequency_hz'])}: {state}")
         if result["limits"]:
             print(f"Verdict: {run.outcome.upper()}{' (SIMULATED)' * result['simulated']}")
         print(f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.")

@@ -13,6 +13,7 @@ from labcal.solver.local import reseated
 from labcal.solver.outliers import blame, rivals, screen
 from labcal.solver.problem import Problem
 from labcal.solver.starts import best_start
+from labcal.solver.threads import one_blas_thread
 from labcal.solver.variances import learn_drift, learn_noise
 
 __all__ = ["maximum_likelihood"]
@@ -21,6 +22,7 @@ _FLAT = 1e-2
 _COMPRESSION_SCORE = 4.5
 
 
+@one_blas_thread
 def maximum_likelihood(problem: Problem) -> Estimate:
     determinacy.require_enough_readings(problem)
     fit = best_start(problem).rescaled()

@@ -77,7 +77,7 @@ def _spectral_offsets(problem: Problem, matrix: sparse.csr_array) -> Complexes:
     else:
         vector = np.zeros(problem.elements, complex)
         vector[scale.argmin()] = 1
-        for _ in range(1000):
+        for _ in range(300):
             vector = (vector + cross @ vector) / np.linalg.norm(vector)
     return np.asarray(np.sqrt(own) * np.exp(1j * np.angle(vector)))
 

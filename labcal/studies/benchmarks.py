@@ -16,8 +16,8 @@ from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
 from labcal.records.database import Database
 from labcal.runner.api import calibrate
-from labcal.runner.bench_file import BenchFile
 from labcal.runner.procedure import Procedure
+from labcal.runner.run import Watch
 from labcal.runner.sequencer import Sequencer
 from labcal.runner.stand_in import bench_for
 from labcal.runner.station import Station
@@ -47,14 +47,15 @@ def start_up() -> Iterator[Figure]:
 
 
 def per_reading() -> Iterator[Figure]:
-    """Plan, drivers, loopback, mocks and journal, on a 16 x 64 array."""
-    config: BenchFile = bench_for(Simulation(elements=16, codes=64))
-    with TemporaryDirectory() as scratch, Station(config, dry_run=True) as station:
-        run = station.run(None, scratch)
-    assert run.calibration is not None, run.result
-    readings = run.calibration.readings
-    span_s = (readings[-1].time_s or 0) - (readings[0].time_s or 0)
-    yield Figure("a reading over loopback", 1e3 * span_s / (len(readings) - 1), "ms", 1)
+    """Plan, drivers, loopback and journal on a 16 x 64 array. The mocks run in other threads of the same process."""
+    clocks: list[tuple[float, float]] = []
+    watch = Watch(listeners=[lambda event: clocks.append((time.thread_time(), time.perf_counter()))])
+    config = bench_for(Simulation(elements=16, codes=64))
+    with TemporaryDirectory() as scratch, Station(config, dry_run=True, watch=watch) as station:
+        count = station.run(None, scratch).result["readings"]
+    own_s, wall_s = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
+    yield Figure("a reading, own processor time", 1e3 * own_s / count, "ms", 1)
+    yield Figure("a reading, by the clock with the mocks", 1e3 * wall_s / count, "ms", 1)
 
 
 def _measured(elements: int, codes: int, method: Method) -> tuple[float, float]:
