@@ -41,7 +41,8 @@ def _bus(layout: ArrayLayout, library: Any) -> Bus:
         f"{selects} chip selects": selects > (5 if kind == "ftdi" else 1 if line and "{cs}" not in line.write else 999),
     }
     for what in filter(lacks.get, lacks):
-        raise InputError(f"array.bus: {profile.name} needs {what}, which this {kind} bus lacks. Use another bus.")
+        cure = "Add it to the templates in array.bus.line" if line else "Use another bus"
+        raise InputError(f"array.bus: {profile.name} needs {what}, which this {kind} bus lacks. {cure}.")
     clock_hz = min(config.clock, spi.max_clock)
     if line:
         return LineBus(Port(config), line, config.timeout, config.boot_time)

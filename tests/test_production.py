@@ -195,3 +195,20 @@ def test_files_of_format_1_still_open(cli):
     assert cli("resume", "run", "--no-report")[0] == 0
     assert journal().startswith(saved)
     assert cli("run", "bench.toml", "--sequence", "sequence.toml", "--out", "new", "--dry-run", "--no-report")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("# truncated", "is empty"),
+        ("limits.max_gain_spred_db = 6", "did you mean 'max_gain_spread_db'"),
+        ("limits.max_verify_error_db = 1", "needs verify = true"),
+        ("codebook.beams = 2\nlimits.min_peak_eirp_dbm = 1", "needs meter.path_loss_db"),
+    ],
+)
+def test_a_sequence_that_cannot_judge_is_refused(cli, text, words):
+    write_bench()
+    sequence(text)
+    code, _, err = cli(*RUN, "--dry-run")
+    assert (code, Path("run").exists()) == (2, False)
+    assert words in err

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 
+from labcal.core.errors import InputError
 from labcal.core.method import Method
 from labcal.core.schema import FilePath, Hertz, Section, check_model, load_toml
 
@@ -81,5 +82,7 @@ def load_sequence(name: str | Path | None, choices: dict[str, Any] | None = None
 
     path, shipped = Path(name), Path(labcal.sequences.__file__).with_name(f"{Path(name).name.lower()}.toml")
     path = shipped if str(name).isalpha() and shipped.is_file() and not path.is_file() else path
-    keys = {key: value for key, value in load_toml(path).items() if key.lower() not in (choices or {})}
+    if not (data := load_toml(path)):
+        raise InputError(f"{path} is empty, so every unit would pass. Restore its plan and limits.")
+    keys = {key: value for key, value in data.items() if key.lower() not in (choices or {})}
     return check_model(Sequence, keys | (choices or {}), path, path.parent)
