@@ -24,7 +24,6 @@ class Schedule:
         self.kinds, self.rate, self.late_s = kinds, rate, late_s
         self.at: dict[int, str] = {}
         self.count = 0
-        self.struck: list[str] = []
         self._random = random.Random(0)
 
     def reseed(self, seed: int) -> None:
@@ -32,10 +31,7 @@ class Schedule:
 
     def draw(self) -> str | None:
         self.count += 1
-        fault = self._random.choice(self.kinds) if self._random.random() < self.rate else self.at.get(self.count)
-        if fault:
-            self.struck.append(fault)
-        return fault
+        return self._random.choice(self.kinds) if self._random.random() < self.rate else self.at.get(self.count)
 
 
 class Faulty:

@@ -6,7 +6,7 @@ import numpy as np
 
 from labcal.core.errors import UndeterminedError
 from labcal.core.reading import OFF_STEP, REFERENCE_STEP, RETAKE_STEP, Reading
-from labcal.core.setting import OFF, Setting
+from labcal.core.setting import OFF
 from labcal.sequences.plan import Plan, Request
 from labcal.solver.estimate import Estimate, expected_from_neighbours
 from labcal.solver.unit_findings import live_elements
@@ -29,10 +29,10 @@ def watch_count(readings: int) -> int:
     return sum(_counts(readings))
 
 
-def watched(plan: Plan[None], readings: int, *, can_switch_off: bool = True) -> Plan[None]:
+def watched(plan: Plan[None], readings: int) -> Plan[None]:
     """Spread all-off readings and re-reads through a plan of about this length, more densely early on."""
     offs, references = _counts(readings)
-    due = [(round(readings * (n + 1) / offs), OFF_STEP) for n in range(offs if can_switch_off else 0)]
+    due = [(round(readings * (n + 1) / offs), OFF_STEP) for n in range(offs)]
     due += [(round(readings * (4 ** ((n + 1) / references) - 1) / 3), REFERENCE_STEP) for n in range(references)]
     due.sort(reverse=True)
     reference, reference_w, done = OFF, 0.0, 0
@@ -68,7 +68,7 @@ def retakes(log: Sequence[Reading], fit: Callable[[], Estimate], spare: int, mos
         if not settings:
             return
         for setting in settings:
-            yield Request(Setting(setting), RETAKE_STEP, replay=False)
+            yield Request(setting, RETAKE_STEP, replay=False)
 
 
 def _doubtful_rows(estimate: Estimate) -> np.ndarray:

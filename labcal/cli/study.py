@@ -7,8 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from multiprocessing import get_context
 
-from labcal.core.errors import InputError
-from labcal.records.files import write_atomically
+from labcal.records.files import make_folder, write_atomically
 from labcal.studies.benchmarks import BENCHMARKS
 from labcal.studies.monte_carlo import Row, run_study
 from labcal.studies.plots import plot, plot_speed
@@ -18,10 +17,7 @@ __all__ = ["study"]
 
 def study(arguments: Namespace) -> int:
     name, out = arguments.name, arguments.out
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create {out}: {error.strerror}. Choose another folder.") from None
+    make_folder(out)
     if name == "speed":
         rows: list[Row] = [asdict(figure) for benchmark in BENCHMARKS for figure in benchmark()]
     else:

@@ -1,9 +1,9 @@
-"""Names for the numpy array types, and angle arithmetic."""
+"""Names for the numpy array types, the ideal ramp, and decibels."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Bools", "Complexes", "Floats", "Ints", "decibels", "ideal_ramp", "wrap_deg"]
+__all__ = ["Bools", "Complexes", "Floats", "Ints", "decibels", "ideal_ramp"]
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -14,11 +14,6 @@ Bools = NDArray[np.bool_]
 def ideal_ramp(codes: int, phase_sense: int) -> Complexes:
     """A perfect shifter's response at each code."""
     return np.asarray(np.exp(2j * np.pi * phase_sense * np.arange(codes) / codes), np.complex128)
-
-
-def wrap_deg(angle_deg: Floats) -> Floats:
-    """The same angles in [-180, 180)."""
-    return (angle_deg + 180) % 360 - 180
 
 
 def decibels(amplitude: Complexes | Floats) -> Floats:

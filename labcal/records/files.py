@@ -9,7 +9,14 @@ from typing import Any
 from labcal.core.errors import BenchError, InputError
 from labcal.core.text import read_text
 
-__all__ = ["read_json", "to_json", "write_atomically", "write_json", "write_new"]
+__all__ = ["make_folder", "read_json", "to_json", "write_atomically", "write_json", "write_new"]
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {path}: {error.strerror}. Choose another folder.") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

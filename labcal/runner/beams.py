@@ -7,11 +7,11 @@ import numpy as np
 
 from labcal.beams.codebook import Codebook, design_codebook
 from labcal.beams.coverage import choose_beams, coverage_db, uncalibrated
+from labcal.beams.geometry import Geometry
 from labcal.core.arrays import decibels
-from labcal.core.errors import InputError
 from labcal.drivers.chips.writes import beam_writes
 from labcal.records.exports import FORMATS, Beams
-from labcal.records.files import write_atomically
+from labcal.records.files import make_folder, write_atomically
 from labcal.runner.sequence_file import BeamsWanted
 from labcal.runner.stored import Stored, geometry_of
 
@@ -33,24 +33,20 @@ def export_beams(stored: Stored, wanted: BeamsWanted, out: Path) -> tuple[Beams,
         cal.response,
         config.frequency if config else None,
         stored.result["simulated"],
-        _coverage(stored, book, wanted.percentile),
+        _coverage(stored, book, geometry, wanted.percentile),
         lambda: beam_writes(stored.require_bench().layout(), book.codes.tolist()),
     )
     skipped = {"registers": not config or config.array.plugin, "touchstone": True}
     formats = wanted.formats or [name for name in FORMATS if not skipped.get(name)]
     files = dict(file for name in formats for file in FORMATS[name](beams))
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create {out}: {error.strerror}. Choose another folder.") from None
+    make_folder(out)
     for name, content in files.items():
         write_atomically(out / name, content)
     return beams, list(files)
 
 
-def _coverage(stored: Stored, book: Codebook, percentile: float) -> dict[str, Any]:
+def _coverage(stored: Stored, book: Codebook, geometry: Geometry, percentile: float) -> dict[str, Any]:
     cal, config = stored.calibration, stored.config
-    geometry = geometry_of(config, len(cal.live))
     before = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
     eirp = config is not None and config.meter.path_loss_db is not None
     coverage: dict[str, Any] = {"unit": "dBm EIRP" if eirp else "dB over one element"}

@@ -32,12 +32,9 @@ def _check_optimal(elements: int, codes: int, method: Method) -> None:
         raise InputError(
             "The optimal plan takes 256 elements, 256 codes and 256 x 64 states at most. Use the paper plan."
         )
-    least, most = (
-        least_readings(elements, guards=method.guards),
-        min(12 * elements * codes + 1000, 1500 * max(elements, 4)),
-    )
-    if method.budget and not least <= method.budget <= max(most, paper_readings(elements, codes)):
-        most = max(most, paper_readings(elements, codes))
+    least = least_readings(elements, guards=method.guards)
+    most = max(min(12 * elements * codes + 1000, 1500 * max(elements, 4)), paper_readings(elements, codes))
+    if method.budget and not least <= method.budget <= most:
         raise InputError(
             f"A budget of {method.budget} will not do for {elements} elements: the least is {least}, the most {most}."
         )
