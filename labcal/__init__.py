@@ -1,14 +1,18 @@
 """Calibrate phased arrays with nothing but a power meter."""
 
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from labcal._moved import MovedModules
 
 __version__ = "0.1.0"
 
 # In a checkout, drivers/, sequences/ and mock_instruments/ lie beside this package, not inside it.
 if not (Path(__file__).parent / "drivers").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
+sys.meta_path.append(MovedModules())
 
 if TYPE_CHECKING:
     from labcal.beams.codebook import Codebook, design_codebook

@@ -6,9 +6,9 @@ import numpy as np
 
 from labcal.core.arrays import Complexes, ideal_ramp
 from labcal.core.errors import InputError
+from labcal.core.simulation import Simulation
 from labcal.core.table import Table
 from labcal.core.units import format_hertz
-from labcal.mock_instruments.simulation import Simulation
 
 __all__ = ["draw_truth", "read_truth_table"]
 

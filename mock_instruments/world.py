@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from labcal.core.arrays import Complexes
+from labcal.core.simulation import Simulation
 from labcal.core.units import dbm_to_watts
 from labcal.mock_instruments.drive import Drive
-from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.truth import draw_truth
 
 __all__ = ["World"]

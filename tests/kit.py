@@ -9,9 +9,9 @@ import numpy as np
 import tomli_w
 
 import labcal
-from labcal.mock_instruments.simulation import Simulation
+from labcal.bench.stand_in import bench_for, stand_in
+from labcal.core.simulation import Simulation
 from labcal.mock_instruments.world import World
-from labcal.runner.stand_in import bench_for, stand_in
 
 ROOT = Path(__file__).parent.parent
 

@@ -13,8 +13,8 @@ from scipy.io import loadmat
 
 import labcal
 from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, choose_beams, coverage_db
+from labcal.bench.geometry import GeometryConfig
 from labcal.mock_instruments.adar1000 import Adar1000
-from labcal.runner.geometry_file import GeometryConfig
 from tests.kit import calibrated, result_of, served, table_of, world
 from tests.test_hardware import WORD, write_bench
 from tests.test_trust import MEASURED

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from labcal.bench.file import BenchFile
+from labcal.bench.locks import lock_folder, lock_instrument
 from labcal.cli import main
 from labcal.core.accuracy import accuracy, phase_errors_deg
 from labcal.core.schema import check_model
 from labcal.mock_instruments.faults import BRIDGE_FAULTS, METER_FAULTS
 from labcal.records.journal import Journal
-from labcal.runner.bench_file import BenchFile
-from labcal.runner.locks import lock_folder, lock_instrument
 from tests.kit import columns_of, result_of, served, table_of
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

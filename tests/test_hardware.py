@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
+from labcal.bench.stand_in import _board
 from labcal.core.profile import Bits
 from labcal.drivers.arrays import RegisterArray, describe_array
 from labcal.drivers.buses.bus import Transfer
@@ -15,7 +16,6 @@ from labcal.drivers.chips.profiles import load_profile
 from labcal.drivers.config import ArrayConfig, LineProtocol
 from labcal.drivers.scpi.config import SourceConfig
 from labcal.drivers.sources import ScpiSource
-from labcal.runner.stand_in import _board
 from tests.kit import NO_ERROR, ROOT, RecordingBus, Transcript, checked, result_of, served, world
 from tests.test_meters import read
 from tests.test_serprog import ScriptedPort

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from labcal.bench.file import load_bench
+from labcal.bench.stand_in import bench_for
 from labcal.cli.parser import method_choices
 from labcal.cli.progress import progress_bar
 from labcal.cli.summary import show
-from labcal.mock_instruments.simulation import Simulation
-from labcal.runner.bench_file import load_bench
+from labcal.core.simulation import Simulation
 from labcal.runner.sequence_file import load_sequence
-from labcal.runner.stand_in import bench_for
 from labcal.runner.station import Station, resume_run
 
 __all__ = ["demo", "resume", "run"]

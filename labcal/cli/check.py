@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from labcal.runner.bench_file import load_bench
+from labcal.bench.file import load_bench
 from labcal.runner.check import check_bench
 
 __all__ = ["check"]

@@ -7,9 +7,9 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
+from labcal.bench.stopping import stop_on_signals
 from labcal.cli.parser import build_parser
 from labcal.core.errors import LabcalError
-from labcal.runner.stopping import stop_on_signals
 
 __all__ = ["main"]
 

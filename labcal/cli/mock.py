@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
+from labcal.bench.file import BenchFile
+from labcal.bench.stand_in import bench_for, stand_in
 from labcal.core.arrays import Complexes, decibels
 from labcal.core.errors import InputError
 from labcal.core.schema import check_model, load_toml
-from labcal.mock_instruments.simulation import Simulation
+from labcal.core.simulation import Simulation
 from labcal.records.files import write_atomically
-from labcal.runner.bench_file import BenchFile
-from labcal.runner.stand_in import bench_for, stand_in
 
 __all__ = ["mock"]
 

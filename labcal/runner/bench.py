@@ -6,6 +6,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from labcal.bench.file import BenchFile
+from labcal.bench.locks import lock_instrument
+from labcal.bench.stand_in import stand_in
 from labcal.core.errors import BenchError, InputError
 from labcal.core.setting import OFF
 from labcal.drivers.arrays import make_array, seconds_per_setting
@@ -13,10 +16,7 @@ from labcal.drivers.meters import make_meter, seconds_per_reading
 from labcal.drivers.plugins import make_plugin
 from labcal.drivers.sources import make_source
 from labcal.mock_instruments.world import World
-from labcal.runner.bench_file import BenchFile
-from labcal.runner.locks import lock_instrument
 from labcal.runner.sequencer import Listener, Sequencer, retrying
-from labcal.runner.stand_in import stand_in
 
 __all__ = ["Bench", "open_bench", "real_seconds_per_reading"]
 

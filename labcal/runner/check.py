@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labcal.bench.file import BenchFile
 from labcal.core.arrays import Floats
 from labcal.core.method import Method
 from labcal.core.setting import OFF, Setting
 from labcal.core.units import format_seconds, watts_to_dbm
 from labcal.runner.bench import Bench, open_bench, real_seconds_per_reading
-from labcal.runner.bench_file import BenchFile
 from labcal.runner.procedure import Procedure
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.plan import Request

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from labcal.bench.file import BenchFile
 from labcal.runner.bench import Bench, open_bench
-from labcal.runner.bench_file import BenchFile
 
 __all__ = ["Rig"]
 

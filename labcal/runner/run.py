@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from labcal.bench.file import BenchFile
 from labcal.core.accuracy import accuracy
 from labcal.core.calibration import Calibration
 from labcal.core.errors import BenchError, InputError, LabcalError, UndeterminedError
@@ -16,7 +17,6 @@ from labcal.records.journal import Journal, read_journal
 from labcal.runner import sequence_file
 from labcal.runner.beams import export_beams
 from labcal.runner.bench import Bench, real_seconds_per_reading
-from labcal.runner.bench_file import BenchFile
 from labcal.runner.continuity import require_same_instruments, require_same_unit
 from labcal.runner.limits import judge, verdict
 from labcal.runner.procedure import Procedure

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from labcal.bench.file import BenchFile, load_bench
+from labcal.bench.locks import lock_folder
 from labcal.core.errors import BenchError, InputError
 from labcal.core.schema import check_model
 from labcal.core.units import format_hertz
 from labcal.records.files import read_json, write_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
-from labcal.runner.bench_file import BenchFile, load_bench
-from labcal.runner.locks import lock_folder
 from labcal.runner.priors import load_prior, prior_from, save_prior
 from labcal.runner.procedure import Procedure
 from labcal.runner.record import Run, conclude, new_result

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from labcal.beams.geometry import Geometry
+from labcal.bench.file import BenchFile, load_bench
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
 from labcal.core.schema import check_model
 from labcal.records.calibration_csv import read_calibration
 from labcal.records.files import read_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
-from labcal.runner.bench_file import BenchFile, load_bench
 
 __all__ = ["Stored", "geometry_of", "open_run"]
 

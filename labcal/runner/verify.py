@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labcal.beams.codebook import design_codebook, weights
+from labcal.bench.locks import lock_folder
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
 from labcal.core.method import Method
@@ -15,7 +16,6 @@ from labcal.core.units import dbm_to_watts
 from labcal.records.files import write_json
 from labcal.records.journal import read_journal
 from labcal.runner.bench import Bench, open_bench
-from labcal.runner.locks import lock_folder
 from labcal.runner.record import now
 from labcal.runner.stored import Stored
 from labcal.sequences.plan import Request

@@ -11,15 +11,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from labcal.beams.codebook import design_codebook
+from labcal.bench.stand_in import bench_for
 from labcal.core.method import Method
-from labcal.mock_instruments.simulation import Simulation
+from labcal.core.simulation import Simulation
 from labcal.mock_instruments.world import World
 from labcal.records.database import Database
 from labcal.runner.api import calibrate
 from labcal.runner.procedure import Procedure
 from labcal.runner.run import Watch
 from labcal.runner.sequencer import Sequencer
-from labcal.runner.stand_in import bench_for
 from labcal.runner.station import Station
 
 __all__ = ["BENCHMARKS", "Figure"]

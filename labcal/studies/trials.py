@@ -8,8 +8,8 @@ from labcal.beams.geometry import Geometry, as_directions
 from labcal.core.accuracy import accuracy, phase_errors_deg
 from labcal.core.arrays import Complexes, Floats, ideal_ramp
 from labcal.core.method import Method
+from labcal.core.simulation import Simulation
 from labcal.core.units import dbm_to_watts
-from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
 from labcal.runner.api import calibrate
 from labcal.runner.procedure import Procedure

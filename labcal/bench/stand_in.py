@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
+from labcal.bench.file import BenchFile
 from labcal.core.errors import InputError
 from labcal.core.profile import Profile
 from labcal.core.schema import check_model
+from labcal.core.simulation import Simulation
 from labcal.drivers.arrays import ArrayLayout
 from labcal.drivers.chips.profiles import load_profile
 from labcal.drivers.meters import assumed_family
@@ -19,9 +21,7 @@ from labcal.mock_instruments.board import Board, MockChip
 from labcal.mock_instruments.bridges import LineDevice, mock_pyftdi, mock_spidev
 from labcal.mock_instruments.profiled import ProfiledChip
 from labcal.mock_instruments.serprog import SerprogDevice
-from labcal.mock_instruments.simulation import Simulation
 from labcal.mock_instruments.world import World
-from labcal.runner.bench_file import BenchFile
 
 __all__ = ["StandIn", "bench_for", "stand_in"]
 

@@ -6,16 +6,16 @@ from typing import Any, Literal
 from pydantic import Field
 
 from labcal.beams.geometry import Geometry
+from labcal.bench.geometry import GeometryConfig
 from labcal.core.errors import InputError
 from labcal.core.method import Method
 from labcal.core.schema import Hertz, Section, load_model
+from labcal.core.simulation import Simulation
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
 from labcal.drivers.config import ArrayConfig
 from labcal.drivers.meters import make_meter
 from labcal.drivers.plugins import make_plugin
 from labcal.drivers.scpi.config import MeterConfig, SourceConfig
-from labcal.mock_instruments.simulation import Simulation
-from labcal.runner.geometry_file import GeometryConfig
 
 __all__ = ["BenchFile", "load_bench"]
 

@@ -1,0 +1,1 @@
+"""A bench file in; open, tunable, safe instruments out."""
