@@ -1,38 +1,41 @@
 """From a bench file's [array] to a driver."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from importlib import import_module
 
 from labcal.core.errors import InputError
 from labcal.drivers.buses.bus import Bus, Operation, Transfer
 from labcal.drivers.buses.line import LineBus
-from labcal.drivers.buses.native import FtdiBus, SpidevBus
+from labcal.drivers.buses.native import FtdiBus, Importer, SpidevBus
 from labcal.drivers.buses.port import Port
 from labcal.drivers.buses.serprog import Serprog
 from labcal.drivers.chips.array import RegisterArray
 from labcal.drivers.chips.layout import ArrayLayout, describe_array
 from labcal.drivers.chips.profiles import steps_of
 
-__all__ = ["ArrayLayout", "RegisterArray", "describe_array", "make_array", "seconds_per_setting"]
-
-_ROUND_TRIP_S = 1e-3
-_BYTES_PER_SETTING = 100
-_FRAMES_PER_SETTING = 14
+__all__ = ["ArrayLayout", "RegisterArray", "describe_array", "make_array"]
 
 
-def make_array(layout: ArrayLayout, library: Any = None, show: Callable[[str], None] | None = None) -> RegisterArray:
+def make_array(
+    layout: ArrayLayout, importer: Importer = import_module, show: Callable[[str], None] | None = None
+) -> RegisterArray:
     """Nothing is opened until `start`. `show` is told of every operation on the bus."""
-    bus = _bus(layout, library)
+    bus = _bus(layout, importer)
     return RegisterArray(layout, _Shown(bus, show) if show else bus)
 
 
-def _bus(layout: ArrayLayout, library: Any) -> Bus:
+def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
     config, profile = layout.config.bus, layout.profile
     if config is None:
         raise InputError("array.bus is missing. Add it, with the bridge's port.")
     spi, line, kind = profile.spi, config.line, config.kind
     pins = any(step.pin for step in steps_of(profile)) or any(each.pin for each in layout.path.controls.values())
-    selects = 1 + max(chip.cs for chip in layout.chips) + max((r.cs_offset for r in profile.registers), default=0)
+    selects = layout.selects
+    if spi.shifts_unselected and len({chip.cs for chip in layout.chips}) > 1:
+        raise InputError(
+            f"array.chips: a {profile.name} also takes in the frames for other chip selects, which would overwrite it. "
+            "Put all chips on one cs, each with its own address."
+        )
     lacks = {
         f"SPI mode {spi.mode}": (kind == "serprog" and spi.mode) or (kind == "ftdi" and spi.mode % 2),
         "an active-high chip select": spi.cs_active == "high" and kind in ("serprog", "ftdi"),
@@ -47,8 +50,8 @@ def _bus(layout: ArrayLayout, library: Any) -> Bus:
     if line:
         return LineBus(Port(config), line, config.timeout, config.boot_time)
     if kind == "serprog":
-        return Serprog(Port(config), clock_hz, config.boot_time)
-    return (FtdiBus if kind == "ftdi" else SpidevBus)(config.port, spi, clock_hz, selects, library)
+        return Serprog(Port(config), clock_hz, config.boot_time, selects=selects, pipeline=config.pipeline)
+    return (FtdiBus if kind == "ftdi" else SpidevBus)(config.port, spi, clock_hz, selects, importer)
 
 
 class _Shown:
@@ -73,12 +76,3 @@ class _Shown:
 
     def close(self) -> None:
         self._bus.close()
-
-
-def seconds_per_setting(layout: ArrayLayout) -> float:
-    """An estimate for a USB bridge. serprog takes one round trip to write and one to confirm; others, one a frame."""
-    bus = layout.config.bus
-    if bus is None:
-        return 0.0
-    trips = {"serprog": 2, "spidev": 0}.get(bus.kind, _FRAMES_PER_SETTING)
-    return trips * _ROUND_TRIP_S + 8 * _BYTES_PER_SETTING / bus.clock

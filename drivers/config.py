@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from labcal.core.profile import Chip, Place
-from labcal.core.schema import Hertz, Seconds, Section
+from labcal.core.schema import Hertz, Seconds, Section, later_key
 
 __all__ = ["ArrayConfig", "BusConfig", "Line", "LineProtocol", "Timeout"]
 
@@ -57,12 +57,15 @@ class BusConfig(Section):
     clock: Hertz = 1e6
     timeout: Timeout = 1.0
     boot_time: Seconds = 3.0
+    pipeline: bool = later_key(False)
     line: LineProtocol | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if (self.kind == "line") != (self.line is not None):
             raise ValueError('kind = "line" and [array.bus.line] go together; give both or neither')
+        if self.pipeline and self.kind != "serprog":
+            raise ValueError("pipeline is for a serprog bridge only; remove it")
         if self.kind == "spidev" and re.search(r"\.\d+$", self.port):
             raise ValueError("give the port without its chip select, as /dev/spidev0; chips carry their own cs")
         return self

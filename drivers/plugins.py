@@ -8,8 +8,6 @@ from labcal.core.errors import BenchError, InputError, LabcalError
 
 __all__ = ["make_plugin"]
 
-_NEEDS = {"array": ("elements", "codes", "apply"), "meter": ("read_watts",)}
-
 
 def make_plugin(role: str, name: str, options: Mapping[str, Any], frequency_hz: float) -> Any:
     """Call the entry point `name` of labcal.arrays or labcal.meters. It must not connect until `start`."""
@@ -18,13 +16,10 @@ def make_plugin(role: str, name: str, options: Mapping[str, Any], frequency_hz: 
         known = ", ".join(sorted(found.names)) or "none"
         raise InputError(f"{role}.plugin: {name!r} is not installed (installed: {known}). Install its package.")
     try:
-        instrument = found[name].load()(frequency_hz=frequency_hz, **options)
+        return found[name].load()(frequency_hz=frequency_hz, **options)
     except LabcalError:
         raise
     except TypeError as error:
         raise InputError(f"{role}.plugin_options: {error}. Correct them.") from None
     except Exception as error:
         raise BenchError(f"{role} plug-in {name} failed: {error!r}. Check its installation.") from None
-    if missing := [need for need in _NEEDS[role] if not hasattr(instrument, need)]:
-        raise InputError(f"{role} plug-in {name} has no {missing[0]}. Add it.")
-    return instrument

@@ -1,68 +1,100 @@
-"""A SCPI signal generator, with RF on only between `rf_on` and `rf_off`."""
+"""A SCPI signal generator, with RF on only between `rf_on` and `make_safe`."""
 
-from labcal.core.errors import BenchError, TransientError
+from labcal.core.errors import BenchError, LabcalError, TransientError, UnreachedError
 from labcal.drivers.scpi.config import SourceConfig
-from labcal.drivers.scpi.instrument import Instrument
-from labcal.drivers.scpi.link import Link, VisaLink
+from labcal.drivers.scpi.instrument import BUSY_S, Offer, ScpiInstrument
+from labcal.drivers.scpi.link import Link
+from labcal.drivers.scpi.prologix import make_link
 
 __all__ = ["ScpiSource", "make_source"]
 
+_OFFSET = "SOUR:POW:OFFS?"
+_WITHIN_HZ, _WITHIN_DB = 1e3, 0.051
+"""A generator may round to 1 kHz and to 0.1 dB."""
 
-class ScpiSource(Instrument):
+
+class ScpiSource(ScpiInstrument):
+    """`level_dbm` is the level at the connector: a generator shows, and answers with, that level plus its offset."""
+
     def __init__(self, link: Link, config: SourceConfig, frequency_hz: float) -> None:
         super().__init__(link)
-        self._config, self._frequency_hz = config, config.frequency or frequency_hz
+        self._level_dbm, self._frequency_hz = config.level_dbm, frequency_hz
         self._wanted_on = False
 
     def _set_up(self) -> None:
-        level_dbm = self._config.level_dbm
-        self._configure(("OUTP:STAT OFF", f"SOUR:FREQ {self._frequency_hz:.0f}", f"SOUR:POW {level_dbm:g}"))
-        for query, wanted, within in (("SOUR:FREQ?", self._frequency_hz, 1e3), ("SOUR:POW?", level_dbm, 0.051)):
-            if abs((got := self._number(query)) - wanted) > within:
-                raise BenchError(f"{self.link.name} answers {query} with {got:g}, not {wanted:g}. Check its range.")
+        """A reset ends sweeps, lists and modulation. The offers repeat what a model might keep through one."""
+        self._configure(["OUTP:STAT OFF"])
+        if (offset_db := self._offset_db()) > _WITHIN_DB:
+            raise BenchError(
+                f"{self.link.name} has a level offset of {offset_db:+g} dB, as for an amplifier. Clearing it would put "
+                "that much more on the array. Clear it yourself, and give source.level_dbm at its connector."
+            )
+        modulation = "SOUR:MOD:ALL:STAT" if "rohde" in self.identity["maker"].lower() else "OUTP:MOD"
+        plain_tone = ("SOUR:FREQ:MODE CW", f"{modulation} OFF", "UNIT:POW DBM", "SOUR:POW:OFFS 0")
+        self._configure(["*RST", "OUTP:STAT OFF", "*OPC?", *map(Offer, plain_tone)])
+        self._configure([f"SOUR:FREQ {self._frequency_hz:.0f}", f"SOUR:POW {self._level_dbm:g}"])
+        self._require_tone()
         if self._wanted_on:
-            self._switch(on=True)
+            self._switch_on()
 
-    def _switch(self, *, on: bool) -> None:
-        self.link.write(f"OUTP:STAT {'ON' if on else 'OFF'}")
-        self._require_state(on=on)
+    def _offset_db(self) -> float:
+        reply = self._ask_if_known(_OFFSET)
+        return self._parse(_OFFSET, reply, "dB") if reply else 0.0
+
+    def _require_tone(self) -> None:
+        if abs(offset_db := self._offset_db()) > _WITHIN_DB:
+            raise TransientError(f"{self.link.name} has a level offset of {offset_db:+g} dB. Clear it on its panel.")
+        for query, unit, wanted, within in (
+            ("SOUR:FREQ?", "Hz", self._frequency_hz, _WITHIN_HZ),
+            ("SOUR:POW?", "dBm", self._level_dbm, _WITHIN_DB),
+        ):
+            if abs((got := self._number(query, unit)) - wanted) > within:
+                raise TransientError(f"{self.link.name} answers {query} with {got:g}, not {wanted:g}. Check its range.")
+
+    def tune(self, frequency_hz: float) -> None:
+        self._frequency_hz = frequency_hz
+        if self._sound:
+            with self._in_step(), self._waiting(BUSY_S):
+                self._configure([f"SOUR:FREQ {self._frequency_hz:.0f}", "*OPC?"])
+
+    def rf_on(self) -> None:
+        """The tone is read back first, since anybody may have used the panel while the RF was off."""
+        with self._in_step():
+            self._queued_errors()
+            self._require_tone()
+            self._wanted_on = True
+            self._switch_on()
+
+    def _switch_on(self) -> None:
+        self._send(["OUTP:STAT ON", "*OPC?"])
+        self._require_state(on=True)
+        self._require_no_errors("OUTP:STAT ON")
 
     def _require_state(self, *, on: bool) -> None:
         if self._number("OUTP:STAT?") != on:
             raise TransientError(f"{self.link.name} has RF {'off' if on else 'on'}. Check its interlock and panel.")
 
-    def rf_on(self) -> None:
-        with self._in_step():
-            self._wanted_on = True
-            self._switch(on=True)
-
-    def rf_off(self) -> None:
-        """Needs nothing else to work, so it skips the set-up."""
-        self._wanted_on = False
-        for tries_left in (2, 1, 0) if self.identity else ():
-            try:
-                self._switch(on=False)
-                return
-            except TransientError as error:
-                self.link.close()
-                if not tries_left:
-                    raise BenchError(f"RF MAY STILL BE ON; switch it off by hand. {error}") from None
-
     def confirm(self) -> None:
-        """After a reading: a generator that restarted has its RF off."""
+        """A generator that restarted has its RF off."""
         sound = self._sound
         with self._in_step():
             self._require_state(on=self._wanted_on)
         if not sound:
             raise TransientError(f"{self.link.name} had to be set up again. Check its link.")
 
-    def close(self) -> None:
+    def make_safe(self) -> None:
+        """Needs nothing else to work, so it skips the set-up."""
+        self._wanted_on = False
         try:
-            self.rf_off()
-        finally:
-            super().close()
+            self.link.write("OUTP:STAT OFF")
+            self._require_state(on=False)
+        except LabcalError as error:
+            self.close()
+            if self.identity:
+                raise
+            raise UnreachedError(str(error)) from None
 
 
 def make_source(config: SourceConfig, frequency_hz: float) -> ScpiSource:
     """Nothing is opened until `start`."""
-    return ScpiSource(VisaLink("source", config), config, frequency_hz)
+    return ScpiSource(make_link("source", config), config, frequency_hz)

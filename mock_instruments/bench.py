@@ -1,105 +1,56 @@
 """A whole mock bench: chips behind a bridge, a generator, and a meter that sees what their registers do."""
 
-from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, Self
 
-from labcal.core.errors import InputError
-from labcal.mock_instruments.adar1000 import Adar1000
+from labcal.mock_instruments.air import Air
 from labcal.mock_instruments.board import Board
-from labcal.mock_instruments.drive import Drive, Field
-from labcal.mock_instruments.faults import BRIDGE_FAULTS, METER_FAULTS, Faulty, FaultyMeasurement, Schedule
-from labcal.mock_instruments.receivers import MockSource, make_mock_meter
-from labcal.mock_instruments.serprog import SerprogDevice
+from labcal.mock_instruments.faults import BRIDGE_FAULTS, METER_FAULTS, Faulty, MeterFaults, Schedule
+from labcal.mock_instruments.generator import MockSource
+from labcal.mock_instruments.meters import MockMeter
+from labcal.mock_instruments.prologix import PrologixAdapter
+from labcal.mock_instruments.scpi import ScpiDevice
 from labcal.mock_instruments.servers import Device, PtyServer, SocketServer
 
 __all__ = ["MockBench"]
 
 
 class MockBench:
-    """Serves from construction until `close`: pyserial opens `port`, and pyvisa `resource`.
-
-    `wiring` gives each element's chip select, address and channel (from 0) on ADAR1000s behind serprog, and
-    `chips` adds chips with no element. For other hardware, give a ready Board in its place, and its `bridge` if any.
-    """
+    """Serves from construction until `close`: pyserial opens `port`, and pyvisa `resource` and `source_resource`."""
 
     def __init__(
         self,
-        field: Field,
-        wiring: Sequence[tuple[int, int, int]] | Board,
+        board: Board,
+        air: Air,
+        meter: MockMeter,
         bridge: Device | None = None,
+        source: MockSource | None = None,
         *,
-        direction: str = "tx",
-        chips: Sequence[tuple[int, int]] = (),
         pty: bool = False,
-        bridge_port: int = 0,
-        meter_port: int = 0,
-        family: str = "keysight",
-        commands: Mapping[str, Any] | None = None,
-        with_source: bool = False,
+        gpib_addresses: tuple[int | None, int | None] = (None, None),
     ) -> None:
-        if isinstance(wiring, Board):
-            board = wiring
-        else:
-            board = _adar1000_board(wiring, chips, direction)
-            bridge = bridge or SerprogDevice(board)
-        self.board, self.chips, self._field = board, board.chips, field
+        """Without a `bridge` a library reaches the board. A meter or source with a GPIB address gets an adapter."""
+        self.board, self.air, self.meter, self.bridge, self.source = board, air, meter, bridge, source
         self.meter_faults, self.bridge_faults = Schedule(METER_FAULTS), Schedule(BRIDGE_FAULTS)
-        self.source = MockSource() if with_source else None
-        measurement = FaultyMeasurement(self._measure, board, self.meter_faults)
-        self.meter = measurement.meter = make_mock_meter(family, measurement, commands)
-        self.meter.rf_present = lambda: self._lit and bool(board.drives())
-        self._servers = ExitStack()
-        try:
-            self.resource = self._resource(Faulty(self.meter, measurement.link_fault, self.meter_faults), meter_port)
-            self.port = ""
-            if bridge is not None:
-                faulty = Faulty(bridge, self.bridge_faults.draw, self.bridge_faults)
-                server = PtyServer(faulty) if pty else SocketServer(faulty, bridge_port)
+        faults = MeterFaults(meter, board, self.meter_faults)
+        self.port = self.source_resource = ""
+        with ExitStack() as self._servers:
+            self.resource = self._serve(Faulty(meter, faults.link_fault, self.meter_faults), meter, gpib_addresses[0])
+            if source:
+                self.source_resource = self._serve(source, source, gpib_addresses[1])
+            if bridge:
+                faulty = Faulty(bridge, self.bridge_faults.draw, self.bridge_faults, in_order=True)
+                server = PtyServer(faulty) if pty else SocketServer(faulty)
                 self._servers.callback(server.close)
                 self.port = server.path if isinstance(server, PtyServer) else f"socket://127.0.0.1:{server.port}"
-            self.source_resource = self._resource(self.source) if self.source else ""
-        except BaseException:
-            self.close()
-            raise
+            self._servers = self._servers.pop_all()
 
-    def drives(self) -> dict[int, Drive]:
-        """By element; empty when the array is off."""
-        return self.board.drives()
-
-    @property
-    def _lit(self) -> bool:
-        return self.source is None or self.source.rf_on
-
-    def _measure(self) -> float:
-        return self._field.measure(self.drives() if self._lit else {})
-
-    def _resource(self, device: Device, port: int = 0) -> str:
-        server = SocketServer(device, port)
+    def _serve(self, device: Device, instrument: ScpiDevice, gpib_address: int | None) -> str:
+        if gpib_address is not None:
+            device = PrologixAdapter(device, gpib_address, instrument.device_clear)
+        server = SocketServer(device)
         self._servers.callback(server.close)
-        return f"TCPIP::127.0.0.1::{server.port}::SOCKET"
+        form = "TCPIP::127.0.0.1::{}::SOCKET" if gpib_address is None else "PRLGX-TCPIP::127.0.0.1::{}::INTFC"
+        return form.format(server.port)
 
     def close(self) -> None:
         self._servers.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-def _adar1000_board(wiring: Sequence[tuple[int, int, int]], spare: Sequence[tuple[int, int]], direction: str) -> Board:
-    if direction not in ("tx", "rx", "either"):
-        raise InputError(f"the direction {direction!r} is not known. Give tx, rx or either.")
-    if len(set(wiring)) != len(wiring):
-        raise InputError("two elements are wired to one channel. Give each its own.")
-    places = [*wiring, *((cs, address, 0) for cs, address in spare)]
-    for cs, address, channel in places:
-        if not (0 <= cs <= 255 and 0 <= address <= 3 and 0 <= channel <= 3):
-            raise InputError(
-                f"no ADAR1000 can be at chip select {cs}, address {address}, channel {channel}. "
-                "Chip selects run from 0 to 255, addresses and channels from 0 to 3."
-            )
-    fitted = dict.fromkeys((cs, address) for cs, address, _ in places)
-    return Board({(cs, address): Adar1000(address, direction) for cs, address in fitted}, wiring)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-__all__ = ["Drive", "Field"]
+__all__ = ["Drive", "Field", "Scene"]
 
 
 class Drive(NamedTuple):
@@ -15,8 +15,21 @@ class Drive(NamedTuple):
     """1 at full gain."""
 
 
+class Scene(NamedTuple):
+    """All that decides one reading."""
+
+    drives: Mapping[int, Drive]
+    """By element, for those that are on."""
+    held: Mapping[int, float]
+    """The turns at which the others leak; 0 for any that is not named."""
+    gain: float = 1.0
+    """Of the tone's amplitude, against what the bench file asks for; 0 with RF off."""
+    noise: float = 1.0
+    """Of the noise amplitude, against that of a meter which is set up well."""
+
+
 class Field(Protocol):
     """The air between the array and the meter."""
 
-    def measure(self, drives: Mapping[int, Drive]) -> float:
-        """One noisy reading in watts with these elements driven and all others off."""
+    def measure(self, scene: Scene) -> float:
+        """One noisy reading in watts."""

@@ -10,7 +10,7 @@ from labcal.mock_instruments.board import Board
 from labcal.mock_instruments.meters import MockMeter
 from labcal.mock_instruments.servers import Device, Hangup, Send
 
-__all__ = ["BRIDGE_FAULTS", "METER_FAULTS", "Faulty", "FaultyMeasurement", "Schedule"]
+__all__ = ["BRIDGE_FAULTS", "METER_FAULTS", "Faulty", "MeterFaults", "Schedule"]
 
 _LINK_FAULTS = ("late", "half", "close", "reset")
 METER_FAULTS = (*_LINK_FAULTS, "stale", "sentinel", "queued_error", "power_loss")
@@ -66,25 +66,25 @@ class Faulty:
         return self._device.connect(spoilt)
 
 
-class FaultyMeasurement:
+class MeterFaults:
     """Spoils measurements; a fault of the link is kept for the reply that follows."""
 
-    def __init__(self, measure: Callable[[], float], board: Board, schedule: Schedule) -> None:
-        self._measure, self._board, self._schedule = measure, board, schedule
-        self.meter: MockMeter | None = None
+    def __init__(self, meter: MockMeter, board: Board, schedule: Schedule) -> None:
+        self._meter, self._board, self._schedule = meter, board, schedule
+        meter.spoil = self._spoil
         self._last_w: float | None = None
         self._for_link: str | None = None
 
-    def __call__(self) -> float:
+    def _spoil(self, measure: Callable[[], float]) -> float:
         fault = self._schedule.draw()
         if fault == "power_loss":
             for chip in self._board.chips.values():
                 chip.lose_power()
         if fault == "stale" and self._last_w is not None:
             return self._last_w
-        power_w = self._measure()
-        if fault == "queued_error" and self.meter:
-            self.meter.errors.append('-231,"Data questionable"')
+        power_w = measure()
+        if fault == "queued_error":
+            self._meter.errors.append('-231,"Data questionable"')
             return 2 * power_w
         if fault == "sentinel":
             return 9.91e37

@@ -2,33 +2,89 @@
 
 import struct
 from collections.abc import Callable, Mapping
+from typing import Protocol
 
-from labcal.core.units import watts_to_dbm
+from labcal.core.units import dbm_to_watts, watts_to_dbm
+from labcal.mock_instruments.clock import MockClock
 from labcal.mock_instruments.scpi import ScpiDevice, ScpiError
 
-__all__ = ["KeysightMeter", "MockMeter"]
+__all__ = ["KeysightMeter", "MockMeter", "Port"]
+
+_SENSOR_TOP_DBM = 20
+_CAL_FACTOR_DB_PER_GHZ = 0.02
+"""How wrong a sensor is when it is told the wrong frequency. The figure is the mock's own."""
+_PEAK_MODE_FLOOR_DBM = -30
+
+
+class Port(Protocol):
+    """What a meter is connected to."""
+
+    @property
+    def clock(self) -> MockClock: ...
+
+    @property
+    def frequency_hz(self) -> float | None: ...
+
+    @property
+    def lit(self) -> bool: ...
+
+    def measure(self, *, gain: float = 1, noise: float = 1, response_s: float = 0) -> float: ...
 
 
 class MockMeter(ScpiDevice):
-    def __init__(self, measure: Callable[[], float]) -> None:
-        super().__init__()
-        self._measure = measure
+    automatic: tuple[str, ...] = ()
+    """Settings that, while any is on, make it pause to adjust itself."""
+    pause_every, pause_s = 100, 3.0
+    """In readings, and longer than a usual timeout. The figures are the mock's own."""
+
+    def __init__(self, port: Port) -> None:
+        super().__init__(port.clock)
+        self.port = port
         self.last_w: float | None = None
-        self.measurements = self.zeroings = 0
-        self.rf_present: Callable[[], bool] = lambda: False
+        self.measurements = self.zeroings = self.pauses = 0
+        self.reading_s = 0.0
+        self.spoil: Callable[[Callable[[], float]], float] = lambda measure: measure()
+        """Stands between the detector and the result, for faults."""
+
+    @property
+    def top_w(self) -> float:
+        """Where it clips."""
+        return dbm_to_watts(_SENSOR_TOP_DBM)
+
+    def show_overload(self, *, present: bool) -> None:
+        """Not every meter does."""
+
+    def sensor_gain(self) -> float:
+        apart_hz = abs(self.number("FREQ") - (self.port.frequency_hz or self.number("FREQ")))
+        return float(10 ** (-_CAL_FACTOR_DB_PER_GHZ * apart_hz / 1e9 / 20))
+
+    def detect(self) -> float:
+        return self.port.measure()
 
     def zero(self, _: str) -> None:
-        if self.rf_present():
+        if self.port.lit:
             raise ScpiError('-231,"Data questionable;ZERO ERROR"')
         self.zeroings += 1
 
     def measure(self) -> None:
         self.measurements += 1
-        self.last_w = self._measure()
+        if self.measurements % self.pause_every == 0 and any(self.settings[each] != "0" for each in self.automatic):
+            self.pauses += 1
+            self.clock.wait(self.pause_s)
+        self.last_w = self.spoil(self._clipped)
+        self.clock.spend(self.reading_s)
+
+    def _clipped(self) -> float:
+        power_w = self.detect()
+        self.show_overload(present=power_w > self.top_w)
+        return min(power_w, self.top_w)
 
 
 class KeysightMeter(MockMeter):
-    """It wakes in dBm and in free run, where READ? is refused. Its four display measurements share one unit."""
+    """It wakes in dBm and in free run, where READ? is refused. Its four display measurements share one unit.
+
+    A reset puts it in the peak sensors' mode, which has 30 dB less range, and sets it calibrating itself.
+    """
 
     idn = "Keysight Technologies,U2049XA,SIMULATED,A0.00.00"
     defaults: Mapping[str, str] = {
@@ -45,9 +101,10 @@ class KeysightMeter(MockMeter):
         "AVER:COUN:AUTO": "1",
         "AVER:SDET": "1",
         "MRAT": "NORM",
-        "DET:FUNC": "AVER",
+        "DET:FUNC": "NORM",
+        "CAL:AUTO": "1",
         "CAL:ZERO:TYPE": "EXT",
-        "CAL:ZERO:AUTO": "0",
+        "CAL:ZERO:AUTO": "1",
     }
     choices: Mapping[str, tuple[str, ...]] = {
         "UNIT:POW": ("W", "DBM"),
@@ -65,8 +122,11 @@ class KeysightMeter(MockMeter):
         **{form.format(n): form.format("") for form in ("UNIT{}:POW", "READ{}", "FETC{}") for n in (2, 3, 4)},
     }
 
-    def __init__(self, measure: Callable[[], float]) -> None:
-        super().__init__(measure)
+    automatic = ("CAL:AUTO", "CAL:ZERO:AUTO")
+
+    def __init__(self, port: Port) -> None:
+        super().__init__(port)
+        self.settings["DET:FUNC"] = "AVER"
         self._results_w: list[float] = []
         self._armed = False
         self._questionable = 0
@@ -81,6 +141,16 @@ class KeysightMeter(MockMeter):
             "MEAS?": self._configure_and_read,
             "STAT:QUES?": self._read_questionable,
         }
+
+    def detect(self) -> float:
+        power_w = self.port.measure(gain=self.sensor_gain())
+        if not self.number("TRIG:DEL:AUTO") and self.last_w is not None:  # the filter still holds the last power
+            power_w = (self.last_w + power_w) / 2
+        return max(power_w, dbm_to_watts(_PEAK_MODE_FLOOR_DBM)) if self.settings["DET:FUNC"] == "NORM" else power_w
+
+    def show_overload(self, *, present: bool) -> None:
+        if present:
+            self.queue('-231,"Data questionable;Input Overload"')
 
     def reset(self) -> None:
         super().reset()

@@ -13,16 +13,18 @@ def _at(value: Any, channel: int) -> Any:
     return value[channel] if isinstance(value, tuple) else value
 
 
+def _bits(data: bytes) -> str:
+    return "".join(f"{byte:08b}" for byte in data)
+
+
 class ProfiledChip:
     """Where the profile has a latch, controls take effect only when its last strobe or edge comes."""
 
     def __init__(self, profile: Profile, path: Path, chip: Chip, table: Sequence[Mapping[str, int]]) -> None:
-        self._profile, self._path, self._chip, self._codes = profile, path, chip, len(table)
+        self._profile, self._path, self._chip, self.spi = profile, path, chip, profile.spi
+        self.further_selects = max((register.cs_offset for register in profile.registers), default=0)
         self._phase = [control for control in path.controls.values() if control.source]
-        self._code_of = {
-            tuple(row[(c.source or "").lower()] >> c.shift & 2**c.bits - 1 for c in self._phase): code
-            for code, row in enumerate(table)
-        }
+        self.use_table(table)
         self._selectors: dict[int, set[int]] = {}
         for control in path.controls.values():
             for n in range(profile.channels if control.select else 0):
@@ -30,7 +32,15 @@ class ProfiledChip:
         self._strobe = next((s for s in reversed(path.latch) if s.write is not None or s.pin), None)
         self.lose_power()
 
+    def use_table(self, table: Sequence[Mapping[str, int]]) -> None:
+        """Which words give which phase, in the band of the present tone."""
+        self._turns_of = {
+            tuple(row[(c.source or "").lower()] >> c.shift & 2**c.bits - 1 for c in self._phase): code / len(table)
+            for code, row in enumerate(table)
+        }
+
     def lose_power(self) -> None:
+        self._shifted = ""
         self._held: dict[Any, int] = {}
         self._working = self._held if self._strobe is None else {}
         self._late = 0
@@ -85,10 +95,25 @@ class ProfiledChip:
             else register
         )
 
-    def transfer(self, sent: bytes, receive: int, cs_offset: int = 0) -> bytes | None:
-        profile, bits = self._profile, "".join(f"{byte:08b}" for byte in sent)
+    def transfer(self, sent: bytes, receive: int) -> bytes | None:
+        self._shifted = _bits(sent)
         if receive:
-            return self._read(bits, receive)
+            return self._read(self._shifted, receive)
+        self._write(self._shifted, 0)
+        return None
+
+    def overhear(self, sent: bytes, cs_offset: int) -> None:
+        """A frame under another chip select, which a part of this chip's circuit may sit on."""
+        if 0 < cs_offset <= self.further_selects:
+            self._write(_bits(sent), cs_offset)
+        if self.spi.shifts_unselected:  # its latch is open, so each clock gives it another word
+            size = sum(field.bits or self._profile.data_bits for field in self._profile.frames["write"])
+            for bit in _bits(sent):
+                self._shifted = (self._shifted + bit)[-size:]
+                self._write(self._shifted, 0)
+
+    def _write(self, bits: str, cs_offset: int) -> None:
+        profile = self._profile
         spare = min(set(range(len(profile.registers) + 1)) - {register.address for register in profile.registers})
         plain = [("write", profile.data_bits, 0, spare), ("broadcast", profile.data_bits, 0, 0)]
         for frame, width, offset, own in [
@@ -102,8 +127,7 @@ class ProfiledChip:
                     if register.data_bits == width and frame in (register.frame, "broadcast"):
                         for address, value in enumerate(parsed[1], start=first):
                             self._store(self._key(address), value)
-                        return None
-        return None
+                        return
 
     def _store(self, key: Any, value: int) -> None:
         before, self._held[key], strobe = self._held.get(key), value, self._strobe
@@ -122,7 +146,8 @@ class ProfiledChip:
         address = self._paged(parsed[0] or 0)
         register = self._profile.special(address)
         value, width = self._held.get(self._key(address), register.reset), register.data_bits or 8
-        for step in self._profile.presence + self._profile.init + self._path.init + self._path.start:
+        steps = self._profile.presence + self._profile.init + self._path.init + self._path.start
+        for step in steps + tuple(step for sensor in self._profile.sensors.values() for step in sensor.before):
             if address in (step.expect, step.poll) and isinstance(step.value, int):
                 value = step.value | (value & ~step.mask if step.mask else 0)
         if self._profile.spi.read_late:
@@ -139,10 +164,14 @@ class ProfiledChip:
         word = self._profile.special(address).reset if word is None else word
         return int((~word if control.invert else word) >> _at(control.bit, channel) & 2**control.bits - 1)
 
+    def held(self) -> dict[int, float]:
+        channels = range(self._profile.channels)
+        return {n: self._turns_of.get(tuple(self._value(c, n) for c in self._phase), 0) for n in channels}
+
     def drives(self) -> dict[int, Drive]:
         switches = [control for control in self._path.controls.values() if control.on is not None]
         return {
-            n: Drive(self._code_of.get(tuple(self._value(c, n) for c in self._phase), 0) / self._codes)
-            for n in range(self._profile.channels)
+            n: Drive(turns)
+            for n, turns in self.held().items()
             if all(self._value(c, n) == (c.on or 0) >> c.shift & 2**c.bits - 1 for c in switches)
         }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from functools import cache
 
+from labcal.mock_instruments.clock import MockClock, ServedClock
 from labcal.mock_instruments.servers import Send
 
 __all__ = ["ScpiDevice", "ScpiError"]
@@ -48,8 +49,16 @@ class ScpiDevice:
     ranges: Mapping[str, tuple[float, float]] = {}
     aliases: Mapping[str, str] = {}
     """Headers that mean the same as another, without their question marks."""
+    kept: tuple[str, ...] = ()
+    """Settings that a reset leaves alone."""
+    reset_s = 0.05
+    """The figure is the mock's own."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: MockClock | None = None) -> None:
+        self.clock = clock or ServedClock()
+        self.resets = 0
+        self.hung = False
+        """As when another program has left it waiting for a trigger: it hears nothing until a device clear."""
         self.settings = dict(self.defaults)
         self.errors: list[str] = []
         self.events = 0
@@ -66,7 +75,12 @@ class ScpiDevice:
 
     def reset(self) -> None:
         """The error queue survives."""
-        self.settings = dict(self.defaults)
+        self.settings = {**self.defaults, **{name: self.settings[name] for name in self.kept}}
+        self.resets += 1
+        self.clock.wait(self.reset_s)
+
+    def device_clear(self) -> None:
+        self.hung = False
 
     def clear(self) -> None:
         self.errors.clear()
@@ -103,7 +117,7 @@ class ScpiDevice:
         return take
 
     def respond(self, message: str, send: Send) -> None:
-        if (reply := self.handle(message)) is not None:
+        if not self.hung and (reply := self.handle(message)) is not None:
             send((reply + self.ends[1]).encode("latin-1"))
 
     def handle(self, message: str) -> str | None:
@@ -118,6 +132,8 @@ class ScpiDevice:
                     replies.append(reply)
             except ScpiError as error:
                 self.queue(str(error))
+                if str(error).startswith("-1"):  # the parser gives up on the rest of the message
+                    break
         return ";".join(replies) if replies else None
 
     def _execute(self, header: str, value: str) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 from labcal.core.arrays import Complexes
 from labcal.core.simulation import Simulation
 from labcal.core.units import dbm_to_watts
-from labcal.mock_instruments.drive import Drive
+from labcal.mock_instruments.drive import Scene
 from labcal.mock_instruments.truth import draw_truth
 
 __all__ = ["World"]
@@ -44,33 +44,46 @@ class World:
 
     @property
     def observable(self) -> Complexes:
-        """Each state's change from off, which is all that power can reveal."""
+        """Each state's change from off at code 0, which is all that power can reveal."""
         return self.truth - self._leaks[:, None]
 
+    def tune(self, table_frequency_hz: float) -> None:
+        """Only a measured table has other frequencies."""
+        if self.simulation.table is not None:
+            self.truth = World(self.simulation.model_copy(update={"table_frequency": table_frequency_hz})).truth
+
     def apply(self, setting: Mapping[int, int]) -> None:
+        """As the Array protocol asks, the other elements are parked at code 0."""
         self._setting = setting
 
     def read_watts(self) -> float:
-        return self._detect({element: self.truth.item(element, code) for element, code in self._setting.items()})
+        fields = {element: self.truth.item(element, code) for element, code in self._setting.items()}
+        return self._detect(fields, Scene({}, {}))
 
-    def measure(self, drives: Mapping[int, Drive]) -> float:
+    def measure(self, scene: Scene) -> float:
         """A chip with finer codes than the truth turns the nearest state by the difference."""
         fields = {}
-        for element, (turns, amplitude) in drives.items():
+        for element, (turns, amplitude) in scene.drives.items():
             code = round(turns * self.codes)
-            turn = cmath.exp(2j * math.pi * self.phase_sense * (turns - code / self.codes))
+            turn = self._turn(turns - code / self.codes)
             fields[element] = amplitude * turn * self.truth.item(element, code % self.codes)
-        return self._detect(fields)
+        return self._detect(fields, scene)
 
-    def _detect(self, fields: Mapping[int, complex]) -> float:
+    def _turn(self, turns: float) -> complex:
+        return cmath.exp(2j * math.pi * self.phase_sense * turns)
+
+    def _detect(self, fields: Mapping[int, complex], scene: Scene) -> float:
         simulation, rng = self.simulation, self._rng
         field = self._leak + sum(each - self._leaks.item(element) for element, each in fields.items())
+        for element, turns in scene.held.items():  # what leaks has been through the phase shifter
+            if element not in fields:
+                field += self._leaks.item(element) * (self._turn(turns) - 1)
         if self._coupling:  # a live neighbour changes an element's load, and so its gain
             field += self._coupling * sum(x * ((n - 1 in fields) + (n + 1 in fields)) for n, x in fields.items())
         warmth = -math.expm1(-self._count / (simulation.drift_readings or self.truth.size))
         self._count += 1
-        field *= 10 ** ((self.level_db + simulation.drift_db * warmth) / 20)
-        power_w = abs(field + self._noise * complex(rng.standard_normal(), rng.standard_normal())) ** 2
+        field *= scene.gain * 10 ** ((self.level_db + simulation.drift_db * warmth) / 20)
+        power_w = abs(field + scene.noise * self._noise * complex(rng.standard_normal(), rng.standard_normal())) ** 2
         if simulation.compression_dbm is not None:  # 1 dB low at that power
             power_w /= 1 + (10**0.1 - 1) * power_w / dbm_to_watts(simulation.compression_dbm)
         if simulation.relative_noise:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.core.arrays import Ints
+from labcal.core.envelope import Envelope
 from labcal.core.errors import BenchError
 from labcal.core.reading import OFF_STEP, REFERENCE_STEP, RETAKE_STEP, Reading
 from labcal.core.setting import OFF, Setting
@@ -28,8 +29,7 @@ _MOST_BATCH = 200
 class Aim:
     budget: int
     target_phase_deg: float | None
-    max_on: int
-    ceiling_w: float
+    envelope: Envelope
     guards: bool
 
 
@@ -54,7 +54,7 @@ def optimal_plan(
                 return
         batch = _guards(log, estimate.used, count) if aim.guards else []
         chosen = _choose(model, live, min(count, left), aim)
-        batch += [Request(setting, "optimal: chosen", replay=False) for setting in chosen]
+        batch += [Request(setting, "optimal: chosen", replay=False, predicted=True) for setting in chosen]
         yield from (request for request in batch[:left])  # a list cannot be sent the watts
 
 
@@ -101,7 +101,7 @@ def _pool(model: Structured, members: Ints, live: np.ndarray, size: int, aim: Ai
     """Random settings, -1 for off. Some elements must be off, or their means could not be told apart."""
     draw = rng.uniform(size=(size, len(members))) + 0.3 * ~live[members]
     draw[:, 0] -= 0.15  # the anchor ties the groups together, and is the origin of phase
-    wanted = np.ceil(len(members) * (1 - rng.uniform(size=(size, 1)) ** 2)).clip(1, aim.max_on)
+    wanted = np.ceil(len(members) * (1 - rng.uniform(size=(size, 1)) ** 2)).clip(1, aim.envelope.max_on)
     codes = rng.integers(model.problem.codes, size=draw.shape)
     codes[rng.uniform(size=size) < 0.1, 0] = 0
     return np.where(draw.argsort(axis=1).argsort(axis=1) < wanted, codes, -1)
@@ -114,7 +114,8 @@ def _best(
     pool = _pool(model, members, live, 3 * count + (700 if problem.states <= 128 else 150), aim, rng)
     parts = model.table[members][slots, pool] * (pool >= 0)
     field = parts.sum(axis=1)
-    safe = (np.abs(field) + 0.5 * np.linalg.norm(parts, axis=1)) ** 2 * problem.unit_w < aim.ceiling_w
+    safe = (np.abs(field) + 0.5 * np.linalg.norm(parts, axis=1)) ** 2 * problem.unit_w < aim.envelope.ceiling_w
+    safe &= aim.envelope.holds_while_switching(parts * np.sqrt(problem.unit_w))
     if not safe.any():
         raise BenchError("even one element is too near the meter's ceiling. Lower the level.")
     pool, field = pool[safe], field[safe]

@@ -17,6 +17,8 @@ class Request:
     step: str
     replay: bool = True
     """False if a resumed run must not answer it from the journal, because the plan has seen that already."""
+    predicted: bool = False
+    """True if a fitted table puts it under the ceiling, although its elements in phase might not be."""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,11 @@ import numpy as np
 import tomli_w
 
 import labcal
+from labcal.bench.file import BenchFile
 from labcal.bench.stand_in import bench_for, stand_in
+from labcal.core.schema import check_model
 from labcal.core.simulation import Simulation
+from labcal.mock_instruments.clock import DryRunClock
 from labcal.mock_instruments.world import World
 
 ROOT = Path(__file__).parent.parent
@@ -38,10 +41,56 @@ def calibrated(method=None, **options):
     return labcal.calibrate(bench, bench, **(method or {})), bench.truth
 
 
+def quick_bench(array=(), meter=(), source=(), frequency=1e10, **simulation):
+    """Four elements and a generator, with timeouts that do not keep a test waiting. Give source=None for none."""
+    keys = {
+        "frequency": frequency,
+        "array": {"phase_bits": 3, "settle": 0, "bus": {"port": "x", "timeout": 0.15, "boot_time": 2}, **dict(array)},
+        "meter": {"resource": "A::B", "timeout": 0.15, **dict(meter)},
+        "source": None if source is None else {"resource": "A::B", "level_dbm": 0, "max_level_dbm": 0, **dict(source)},
+    }
+    return check_model(BenchFile, {**keys, "simulation": simulation}, "test")
+
+
+PA = {"options": {"pa_pinch_off": 0x5D, "pa_on": 0x3A}, "limits": {"pa_gate": (0x3A, 0x6A)}}
+DRAINED = {**PA, "reset": True, "options": {**PA["options"], "drain_is_off": True}}
+RUN = ("run", "bench.toml", "--out", "run", "--no-report")
+
+
+def assert_safe(bench):
+    assert not bench.mocks.board.drives()
+    assert not bench.mocks.source.rf_on
+
+
+def write_sequence(text):
+    Path("s.toml").write_text(text, encoding="utf-8")
+    return "--sequence", "s.toml"
+
+
+def overheard(device):
+    """The list to which each message to this SCPI mock is added from now on."""
+    messages, handle = [], device.handle
+    device.handle = lambda message: messages.append(message.strip()) or handle(message)
+    return messages
+
+
+def readings_of(folder):
+    return [json.loads(line) for line in Path(folder, "readings.jsonl").read_bytes().splitlines()]
+
+
+class Lead:
+    """A mock meter's input with no array behind it."""
+
+    clock, frequency_hz, lit = DryRunClock(), None, False
+
+    def __init__(self, power_w):
+        self.measure = lambda **_: power_w()
+
+
 @contextmanager
-def served(path, config=None, **options):
+def served(path, config=None, pty=False, **options):
     """Mock instruments on loopback, and a bench file for them at `path`."""
-    with stand_in(config or bench_for(Simulation(**options))) as mocks:
+    with stand_in(config or bench_for(Simulation(**options)), pty=pty) as mocks:
         keys = mocks.config.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"simulation"})
         Path(path).write_text(tomli_w.dumps(keys), encoding="utf-8")
         yield mocks
@@ -74,7 +123,7 @@ class Transcript:
     def write(self, command):
         assert self.left.pop(0) == command
 
-    def query(self, command):
+    def query(self, command, optional=False):
         expected, reply = self.left.pop(0)
         assert expected == command
         return reply

@@ -5,9 +5,7 @@ from labcal.drivers.arrays import RegisterArray, describe_array
 from labcal.drivers.config import ArrayConfig
 from labcal.mock_instruments.adar1000 import Adar1000
 from labcal.mock_instruments.board import Board
-from tests.kit import RecordingBus
-
-PA = {"options": {"pa_pinch_off": 0x5D, "pa_on": 0x3A}, "limits": {"pa_gate": (0x3A, 0x6A)}}
+from tests.kit import PA, RecordingBus
 
 
 def started(present=None, **keys):
@@ -23,19 +21,20 @@ def test_tx_start_up_frames():
     _, bus = started(chips=[{"address": 1}])
     presence = "20 0A A5,20 00 18,A0 0A,20 00 00,20 0A 5A,20 00 18,A0 0A,20 00 00,"
     init = "24 01 02,24 00 55,20 38 60,20 36 2D,20 37 06,20 2F 07,20 1C FF,20 1D FF,20 1E FF,20 1F FF,"
-    rest = "20 20 3F,20 21 20,20 2F 07,20 22 3F,20 23 20,20 24 3F,20 25 20,20 26 3F,20 27 20,20 28 02,20 31 42"
+    rest = "20 2F 07,20 20 3F,20 21 20,20 22 3F,20 23 20,20 24 3F,20 25 20,20 26 3F,20 27 20,20 28 02,20 31 42"
     assert bus.take() == (presence + init + rest).split(",")
 
 
-def test_only_changes_are_written_but_the_strobe_always_is():
+def test_only_changes_are_written_and_a_phase_is_loaded_before_its_element_comes_on():
     array, bus = started(direction="rx", phase_bits=2, chips=[{"address": 0}, {"cs": 1, "address": 2}])
     bus.take()
     array.apply({0: 1})
-    assert bus.take() == ["00 14 21", "00 15 3D", "00 2E 47", "00 28 01"]
+    assert bus.take() == ["00 14 21", "00 15 3D", "00 28 01", "00 2E 47", "00 28 01"]
     array.apply({0: 1})
-    assert bus.take() == ["00 28 01"]
+    assert bus.take() == []
     array.apply({7: 2})
-    assert bus.take() == ["00 2E 07", "00 28 01", "cs1 40 1A 1F", "cs1 40 2E 0F", "cs1 40 28 01"]
+    parking = ["00 2E 07", "00 14 3F", "00 15 20", "00 28 01"]
+    assert bus.take() == [*parking, "cs1 40 1A 1F", "cs1 40 28 01", "cs1 40 2E 0F", "cs1 40 28 01"]
 
 
 @pytest.mark.parametrize("direction", ["tx", "rx"])
@@ -45,7 +44,7 @@ def test_every_code_of_every_element_reaches_its_channel(direction):
         for code in range(128):
             array.apply({element: code})
             assert bus.board.drives() == {element: (code / 128, 1.0)}
-    array.close()
+    array.make_safe()
     assert bus.board.drives() == {}
     with pytest.raises(InputError, match="outside"):
         array.apply({12: 0})
@@ -63,7 +62,7 @@ def test_without_a_strobe_the_mock_keeps_the_old_phase():
 
 def test_no_reset_and_no_bias_unless_asked():
     array, bus = started()
-    array.close()
+    array.make_safe()
     assert bus.board.chips[0, 0].resets == 0
     assert not {frame[3:5] for frame in bus.frames} & {"29", "2A", "2B", "2C", "2D", "30", "46", "47", "48", "49", "4A"}
 
@@ -71,8 +70,8 @@ def test_no_reset_and_no_bias_unless_asked():
 def test_gates_are_pinched_off_first_and_last():
     array, bus = started(**PA)
     gates = [frame for frame in bus.take() if frame[:5] in ("00 29", "00 46", "00 30")]
-    assert gates == ["00 29 5D", "00 46 5D", "00 30 50", "00 29 3A"]
-    array.close()
+    assert gates == ["00 29 5D", "00 46 5D", "00 30 40", "00 29 3A"]
+    array.make_safe()
     assert [frame for frame in bus.take() if frame[:5] in ("00 29", "00 31")] == ["00 29 5D", "00 31 02"]
 
 

@@ -12,36 +12,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from labcal.bench.file import BenchFile
 from labcal.bench.locks import lock_folder, lock_instrument
 from labcal.cli import main
 from labcal.core.accuracy import accuracy, phase_errors_deg
-from labcal.core.schema import check_model
 from labcal.mock_instruments.faults import BRIDGE_FAULTS, METER_FAULTS
 from labcal.records.journal import Journal
-from tests.kit import columns_of, result_of, served, table_of
+from tests.kit import assert_safe, columns_of, quick_bench, result_of, served, table_of
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-
-
-def impatient(**simulation):
-    keys = {
-        "frequency": 1e10,
-        "array": {"phase_bits": 3, "settle": 0, "bus": {"port": "x", "timeout": 0.15, "boot_time": 2}},
-        "meter": {"resource": "A::B", "timeout": 0.15},
-        "source": {"resource": "A::B", "level_dbm": 0, "max_level_dbm": 0},
-    }
-    return check_model(BenchFile, {**keys, "simulation": simulation}, "test")
 
 
 def journal():
     path = Path("run/readings.jsonl")
     return path.read_bytes() if path.exists() else b""
-
-
-def assert_safe(bench):
-    assert not bench.mocks.board.drives()
-    assert not bench.mocks.source.rf_on
 
 
 def child(folder, words):
@@ -68,8 +51,8 @@ def until_saved(count, process):
     ("link", "fault"), [*(("meter_faults", f) for f in METER_FAULTS), *(("bridge_faults", f) for f in BRIDGE_FAULTS)]
 )
 def test_each_fault_is_recovered_from_and_recorded(cli, link, fault):
-    with served("bench.toml", impatient(snr_db=120)) as bench:
-        getattr(bench.mocks, link).at = {45: fault, 90: fault}
+    with served("bench.toml", quick_bench(snr_db=120)) as bench:
+        getattr(bench.mocks, link).at = dict.fromkeys([45, 90] if link == "meter_faults" else [300, 700], fault)
         assert cli("run", "bench.toml", "--out", "run", "--no-guards", "--no-report")[0] == 0
         assert_safe(bench)
     result = result_of("run")
@@ -88,7 +71,7 @@ def interrupted(cli, bench, after=60, *flags):
 
 
 def test_resume_repeats_nothing_and_allows_for_a_torn_line_and_a_moved_level(cli):
-    with served("bench.toml", impatient(snr_db=60)) as bench:
+    with served("bench.toml", quick_bench(snr_db=60)) as bench:
         interrupted(cli, bench)
         saved = journal()
         Path("run/readings.jsonl").write_bytes(saved + b'{"setting": "Ant0')
@@ -112,7 +95,7 @@ def test_resume_repeats_nothing_and_allows_for_a_torn_line_and_a_moved_level(cli
     ],
 )
 def test_resume_refuses_a_changed_bench(cli, change, words):
-    with served("bench.toml", impatient()) as bench:
+    with served("bench.toml", quick_bench()) as bench:
         interrupted(cli, bench)
         saved = journal()
         change(bench)
@@ -129,7 +112,7 @@ def test_a_full_disk_ends_safely_and_resumes(cli, monkeypatch):
             raise self._failure(OSError(errno.ENOSPC, "No space left on device"))
         append(self, reading)
 
-    with served("bench.toml", impatient()) as bench:
+    with served("bench.toml", quick_bench()) as bench:
         with monkeypatch.context() as patch:
             patch.setattr(Journal, "append", filling)
             assert cli("run", "bench.toml", "--out", "run")[0] == 3
@@ -138,7 +121,7 @@ def test_a_full_disk_ends_safely_and_resumes(cli, monkeypatch):
 
 
 def test_a_second_labcal_is_refused(cli):
-    with served("bench.toml", impatient()) as bench:
+    with served("bench.toml", quick_bench()) as bench:
         with lock_instrument(bench.mocks.resource.lower()):
             assert "in use" in cli("run", "bench.toml", "--out", "run")[2]
         with lock_folder(Path("run")):
@@ -149,7 +132,7 @@ def test_a_second_labcal_is_refused(cli):
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_the_bench_safe(cli, number):
-    with served("bench.toml", impatient()) as bench:
+    with served("bench.toml", quick_bench()) as bench:
         bench.mocks.meter_faults.at = dict.fromkeys(range(31, 90, 2), "late")
         process = spawn("run", "bench.toml", "--out", "run")
         until_saved(30, process)
@@ -164,7 +147,7 @@ def test_a_signal_leaves_the_bench_safe(cli, number):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("LABCAL_SOAK_RUNS", 6))))
 def test_soak(cli, seed):
     rng = random.Random(seed)
-    with served("bench.toml", impatient(seed=seed, snr_db=40, fault_rate=0.01)) as bench:
+    with served("bench.toml", quick_bench(seed=seed, snr_db=40, fault_rate=0.01)) as bench:
         words, saved = ("run", "bench.toml", "--out", "run"), b""
         for kill_at in [*sorted(rng.sample(range(1, 110), rng.randrange(3))), *[None] * 4]:
             process = spawn(*words)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from labcal.core.errors import BenchError, InputError
+from labcal.core.retry import retrying
 from labcal.drivers.arrays import describe_array, make_array
 from labcal.drivers.config import ArrayConfig
 from labcal.drivers.meters import make_meter
@@ -15,8 +16,7 @@ from labcal.drivers.scpi.link import VisaLink
 from labcal.mock_instruments.faults import Faulty, Schedule
 from labcal.mock_instruments.meters import KeysightMeter
 from labcal.mock_instruments.servers import PtyServer
-from labcal.runner.sequencer import retrying
-from tests.kit import calibrated, result_of, served
+from tests.kit import Lead, calibrated, result_of, served
 from tests.test_adar1000 import started
 
 
@@ -24,7 +24,7 @@ from tests.test_adar1000 import started
 @pytest.mark.parametrize("fault", ["late", "half"])
 def test_a_serial_meter_is_drained_after_a_timeout(fault):
     values, pending = iter([1e-6, 2e-6, 3e-6]), []
-    mock = KeysightMeter(lambda: next(values))
+    mock = KeysightMeter(Lead(lambda: next(values)))
     with closing(
         PtyServer(Faulty(mock, lambda: pending and pending.pop(), Schedule((), late_s=0.3), in_order=True))
     ) as server:
@@ -74,7 +74,7 @@ def test_a_flat_sweep_gives_no_confident_table():
 def test_the_temperature_adc_is_enabled_before_it_is_started():
     array, bus = started()
     bus.take()
-    assert array.sensors() == {"temperature_change_c": [148 * 1.25]}
+    assert array.sensors() == [("temperature_change_c", (148 * 1.25,), True, None)]
     assert bus.frames[:2] == ["00 32 60", "00 32 70"]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from labcal.bench.stand_in import _board
+from labcal.bench.stand_in import mock_board
 from labcal.core.profile import Bits
 from labcal.drivers.arrays import RegisterArray, describe_array
 from labcal.drivers.buses.bus import Transfer
@@ -73,14 +73,19 @@ def test_a_dry_run_recovers_the_truth(cli, bench):
 @pytest.mark.parametrize(
     ("keys", "setting", "frames"),
     [
-        (WORD, {1: 65}, ["10 58", "cs1 C0"]),
-        ({"profile": str(PROFILES / "paged.toml")}, {1: 5}, ["02 00 05", "20 00 A0", "02 00 00", "06 00 02"]),
+        (WORD, {1: 65}, ["10 58", "cs1 C0", "00 00", "00 04", "00 0C", "10 58"]),
+        ({**WORD, "profile": "pe44820"}, {1: 65}, ["10 58"]),
+        (
+            {"profile": str(PROFILES / "paged.toml")},
+            {1: 5},
+            [word for data in ("21 00 A1", "20 00 A0") for word in ("02 00 05", data, "02 00 00", "06 00 02")],
+        ),
         ({"profile": "cn0566"}, {0: 0}, ["cs1 00 2E 17", "cs1 00 28 01"]),
     ],
 )
 def test_literal_frames(keys, setting, frames):
     layout = describe_array(ArrayConfig(**keys), 28e9)
-    bus = RecordingBus(_board(layout))
+    bus = RecordingBus(mock_board(layout))
     RegisterArray(layout, bus).apply(setting)
     assert bus.frames[-len(frames) :] == frames
 
@@ -125,51 +130,47 @@ def test_line_transcript():
 
 
 def test_nrp_transcript():
-    setup = checked(
-        "*RST", "INIT:CONT OFF", 'SENS:FUNC "POW:AVG"', "TRIG:SOUR IMM", "UNIT:POW W", "SENS:FREQ 28000000000"
-    )
+    setup = checked("*RST", ("*OPC?", "1"), "INIT:CONT OFF", 'SENS:FUNC "POW:AVG"', "TRIG:SOUR IMM", "TRIG:DEL:AUTO ON")
+    setup += checked("UNIT:POW W", "SENS:FREQ 28000000000")
     setup += checked("SENS:AVER:COUN:AUTO OFF", "SENS:AVER:COUN 4", "SENS:AVER:STAT ON", "SENS:AVER:TCON REP")
     reading = [("UNIT:POW?", "W"), ("INIT:IMM;*OPC?", "1"), ("FETCH?", "-4.7e-11,0"), NO_ERROR]
-    assert read(("*IDN?", "ROHDE&SCHWARZ,NRP40T,1,1"), NO_ERROR, *setup, *reading) == -4.7e-11
+    assert read(("*IDN?", "ROHDE&SCHWARZ,NRP40T,1,1"), NO_ERROR, NO_ERROR, *setup, *reading) == -4.7e-11
 
 
-@pytest.mark.parametrize(
-    ("idn", "own", "query"),
-    [
-        (
-            "Keysight Technologies,N9030B,1,1",
-            "SENS:DET:TRAC AVER,SENS:AVER:TYPE RMS,CALC:MARK1:MODE POS,CALC:MARK:FUNC BPOW",
-            "CALC:MARK:Y?",
-        ),
-        (
-            "Rohde&Schwarz,FSW-26,1,1",
-            "CALC:MARK:FUNC:SUMM:STAT ON,CALC:MARK:FUNC:SUMM:RMS ON",
-            "CALC:MARK:FUNC:SUMM:RMS:RES?",
-        ),
-    ],
-)
-def test_analyser_transcripts(idn, own, query):
-    tune = checked("*RST", "INIT:CONT OFF", "FREQ:CENT 28000000000", "FREQ:SPAN 0", "BAND 10000", "SWE:TIME 0.04")
-    lines = [
-        ("*IDN?", idn),
-        NO_ERROR,
-        *tune,
-        *checked(*own.split(",")),
-        "INIT",
-        ("*OPC?", "1"),
-        (query, "-30"),
-        NO_ERROR,
-    ]
-    assert read(*lines) == pytest.approx(1e-6)
+ZERO_SPAN = checked("INIT:CONT OFF", "FREQ:CENT 28000000000", "FREQ:SPAN 0", "BAND 1000000", "SWE:TIME 0.04")
+ZERO_SPAN += checked("UNIT:POW DBM", ("UNIT:POW?", "DBM"))
 
 
-def test_source_transcript():
-    setup = [("*IDN?", "A, E8257D, 1, 1"), NO_ERROR, *checked("OUTP:STAT OFF", "SOUR:FREQ 28000000000", "SOUR:POW -10")]
-    switching = ["OUTP:STAT ON", ("OUTP:STAT?", "1"), "OUTP:STAT OFF", ("OUTP:STAT?", "0")]
-    link = Transcript(*setup, ("SOUR:FREQ?", "+2.8E+10"), ("SOUR:POW?", "-1.0E+01"), *switching)
+def test_x_series_transcript():
+    status = [("STAT:QUES:INT?", "+0"), ("STAT:QUES:INT:COND?", "+0")]
+    lines = [("*IDN?", "Keysight Technologies,N9030B,1,1"), NO_ERROR, *checked(("CAL:AUTO?", "ON")), NO_ERROR]
+    lines += [*checked("INST:SEL SA", "*RST", ("*OPC?", "1"), "INST:SEL SA"), *ZERO_SPAN]
+    lines += checked("SENS:POW:ATT 20", "SENS:DET:TRAC AVER", "SENS:AVER:TYPE RMS", "CALC:MARK1:MODE POS")
+    lines += checked("CALC:MARK:FUNC BPOW", "CALC:MARK1:X 0.02", "CALC:MARK:FUNC:BAND:SPAN 0.04", "CAL:AUTO OFF")
+    lines += [*checked(*status), "INIT", ("*OPC?", "1"), ("CALC:MARK:Y?", "-30"), *status, NO_ERROR]
+    assert read(*lines, attenuation_db=20) == pytest.approx(1e-6)
+
+
+def test_fsw_transcript():
+    status = [("STAT:QUES:POW?", "0"), ("STAT:QUES:POW:COND?", "0")]
+    lines = [("*IDN?", "Rohde&Schwarz,FSW-26,1,1"), NO_ERROR, NO_ERROR]
+    lines += [*checked("*RST", ("*OPC?", "1"), "INST:SEL SAN"), *ZERO_SPAN]
+    lines += checked("INP:ATT 20", "CALC:MARK:FUNC:SUMM:STAT ON", "CALC:MARK:FUNC:SUMM:RMS ON", *status)
+    lines += ["INIT", ("*OPC?", "1"), ("CALC:MARK:FUNC:SUMM:RMS:RES?", "-30"), *status, NO_ERROR]
+    assert read(*lines, attenuation_db=20) == pytest.approx(1e-6)
+
+
+@pytest.mark.parametrize(("maker", "modulation"), [("Agilent", "OUTP:MOD"), ("Rohde&Schwarz", "SOUR:MOD:ALL:STAT")])
+def test_source_transcript(maker, modulation):
+    tone = [*checked(("SOUR:POW:OFFS?", "0")), ("SOUR:FREQ?", "+2.8E+10"), ("SOUR:POW?", "-1.0E+01")]
+    lines = [("*IDN?", f"{maker}, X, 1, 1"), NO_ERROR, *checked("OUTP:STAT OFF", ("SOUR:POW:OFFS?", "-30")), NO_ERROR]
+    lines += checked("*RST", "OUTP:STAT OFF", ("*OPC?", "1"), "SOUR:FREQ:MODE CW", f"{modulation} OFF")
+    lines += [*checked("UNIT:POW DBM", "SOUR:POW:OFFS 0"), NO_ERROR, *checked("SOUR:FREQ 28000000000", "SOUR:POW -10")]
+    lines += [*tone, NO_ERROR, *tone, "OUTP:STAT ON", ("*OPC?", "1"), ("OUTP:STAT?", "1"), NO_ERROR]
+    link = Transcript(*lines, "OUTP:STAT OFF", ("OUTP:STAT?", "0"))
     source = ScpiSource(link, SourceConfig(**SOURCE), 28e9)
     source.rf_on()
-    source.close()
+    source.make_safe()
     assert link.left == []
 
 
@@ -206,7 +207,7 @@ def test_check(cli, options, code, words):
 def test_check_sees_a_meter_that_lags(cli):
     with served("bench.toml", snr_db=50) as bench:
         measure, last = bench.world.measure, [0.0]
-        bench.world.measure = lambda drives: last.append(measure(drives)) or 0.9 * last[-1] + 0.1 * last[-2]
+        bench.world.measure = lambda scene: last.append(measure(scene)) or 0.9 * last[-1] + 0.1 * last[-2]
         code, out, _ = cli("check", "bench.toml")
     assert (code, "too short" in out) == (3, True)
 

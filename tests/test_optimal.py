@@ -3,8 +3,8 @@ import pytest
 
 import labcal
 from labcal.core.accuracy import accuracy, phase_errors_deg
-from tests.kit import calibrated, columns_of, result_of, served, world
-from tests.test_faults import impatient, interrupted, journal
+from tests.kit import calibrated, columns_of, quick_bench, result_of, served, world
+from tests.test_faults import interrupted, journal
 from tests.test_trust import kinds
 
 OPTIMAL = {"plan": "optimal", "guards": False}
@@ -92,7 +92,7 @@ def test_a_prior_helps_usual_units_and_does_not_hide_an_odd_one():
 
 
 def test_resume_verify_and_solve_again(cli):
-    with served("bench.toml", impatient()) as bench:
+    with served("bench.toml", quick_bench()) as bench:
         interrupted(cli, bench, 40, "--plan", "optimal", "--budget", 110)
         saved = journal()
         assert cli("resume", "run", "--no-report")[0] == cli("verify", "run")[0] == 0

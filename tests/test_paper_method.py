@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import labcal
+from labcal.bench.instruments import Instruments
 from labcal.core.accuracy import accuracy
+from labcal.core.envelope import Envelope
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.paper import paper_plan
 from labcal.solver.least_squares import jacobian
@@ -50,7 +52,7 @@ def test_reference_errors_over_1000_arrays(solver, snr_db, avg_deg, max_deg):
     errors = []
     for seed in range(1000):
         bench = world(seed=seed, snr_db=snr_db)
-        sequencer = Sequencer(bench, bench)
+        sequencer = Sequencer(Instruments.plain(bench, bench), Envelope())
         sequencer.walk(paper_plan(4, 8))
         problem = Problem.of(sequencer.readings, 4, 8, 1)
         errors.append(accuracy(PAPER_SOLVERS[solver](problem) * problem.unit_w**0.5, bench.truth.ravel()))

@@ -17,8 +17,8 @@ from labcal.core.errors import BenchError
 from labcal.records.yields import yield_tables
 from labcal.runner import record
 from labcal.runner.sequence_file import load_sequence
-from tests.kit import ROOT, result_of, served, table_of, world
-from tests.test_faults import assert_safe, impatient, journal
+from tests.kit import ROOT, assert_safe, quick_bench, result_of, served, table_of, world
+from tests.test_faults import journal
 from tests.test_hardware import write_bench
 
 SCHEMA = json.loads((ROOT / "labcal/records/result.schema.json").read_bytes())
@@ -81,7 +81,7 @@ def test_a_value_at_its_limit_is_marginal(cli):
 
 def test_a_sequence_resumes_at_its_second_frequency(cli):
     sequence('frequencies = ["9 GHz", "11 GHz"]\nguards = false')
-    with served("bench.toml", impatient()) as bench:
+    with served("bench.toml", quick_bench()) as bench:
         bench.mocks.meter_faults.at = dict.fromkeys([150, 151, 152], "sentinel")
         assert cli(*RUN)[0] == 3
         assert cli("resume", "run", "--no-report")[0] == 0
@@ -138,7 +138,7 @@ def test_a_line_of_units_on_an_open_station(cli):
     ]
     errors, units = 0, int(os.environ.get("LABCAL_LINE_UNITS", 12))
     with (
-        served("bench.toml", impatient(fault_rate=0.001, glitch_rate=0.003)) as bench,
+        served("bench.toml", quick_bench(fault_rate=0.001, glitch_rate=0.003)) as bench,
         labcal.Station("bench.toml", "production") as line,
     ):
         for unit in range(units):

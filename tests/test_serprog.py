@@ -1,11 +1,13 @@
 import os
 import shutil
+import signal
 import subprocess
 from contextlib import closing
 
 import pytest
 
 from labcal.core.errors import BenchError
+from labcal.core.profile import Spi
 from labcal.drivers.buses.bus import Transfer
 from labcal.drivers.buses.serprog import Serprog
 from labcal.mock_instruments.board import Board
@@ -15,11 +17,12 @@ from labcal.mock_instruments.servers import PtyServer, SocketServer
 FLASHROM = shutil.which("flashrom", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
 
 HANDSHAKE = [
-    ("00 00 00 00 00 00 00 00 10", "68 69 0a 06 06 06 06 06 06 06 06 15 06"),
-    ("10 01", "15 06 06 01 00"),
+    ("10", "68 69 0a"),
+    ("00 00 00 00 00 00 00 00", "06 06 06 06 06 06 06 06"),
+    ("10", "15 06"),
+    ("01", "06 01 00"),
     ("02", "06 3f 00 3d" + " 00" * 29),
     ("03", "06" + b"pico-serprog\0\0\0\0".hex()),
-    ("04", "06 ff ff"),
     ("12 08", "06"),
     ("14 40 42 0f 00", "06 40 42 0f 00"),
     ("15 01", "06"),
@@ -33,6 +36,7 @@ class ScriptedPort:
         self.left, self.pending = list(script), b""
 
     def write(self, data):
+        assert not self.pending, "a command was sent before the last reply was read"
         expected, reply = self.left.pop(0)
         assert data == bytes.fromhex(expected)
         self.pending += bytes.fromhex(reply)
@@ -42,18 +46,28 @@ class ScriptedPort:
         return data
 
     def read_until(self, ending, timeout_s):
-        return self.read(self.pending.index(ending) + len(ending))
+        return self.read(len(b"".join(self.pending.partition(ending)[:2])))
+
+    def has_input(self):
+        return bool(self.pending)
 
 
-def connected(*script):
-    port = ScriptedPort([*HANDSHAKE, *script])
-    bus = Serprog(port, 1e6, 0)
+def connected(*script, **options):
+    buffer = [("04", "06 ff ff")] if options.get("pipeline") else []
+    port = ScriptedPort([*HANDSHAKE[:6], *buffer, *HANDSHAKE[6:], *script])
+    bus = Serprog(port, 1e6, 1, **options)
     bus.connect()
     return bus, port
 
 
-def test_a_write_and_a_read_go_in_one_round_trip():
-    bus, port = connected(("13 03 00 00 00 00 00 20 14 3f 13 02 00 00 01 00 00 c0 0a", "06 06 5a"))
+WRITE, READ = "13 03 00 00 00 00 00 20 14 3f", "13 02 00 00 01 00 00 c0 0a"
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "script"), [(False, [(WRITE, "06"), (READ, "06 5a")]), (True, [(WRITE + READ, "06 06 5a")])]
+)
+def test_a_command_waits_for_the_last_reply_unless_pipelined(pipeline, script):
+    bus, port = connected(*script, pipeline=pipeline)
     assert bus.run([Transfer(0, b"\x20\x14\x3f"), Transfer(0, b"\xc0\x0a", 1)]) == [b"\x5a"]
     assert (port.left, port.pending, bus.identity) == ([], b"", {"bridge": "pico-serprog"})
 
@@ -67,10 +81,27 @@ def test_bad_replies_raise(reply, words):
 
 def test_stock_firmware_has_one_chip_select():
     with pytest.raises(BenchError, match="one chip select"):
-        connected()[0].run([Transfer(1, b"\0\0\0")])
+        connected(selects=2)
+
+
+def test_nothing_is_sent_over_stray_bytes():
+    bus, _ = connected((WRITE, "06 15"))
+    with pytest.raises(BenchError, match="nothing had asked for"):
+        bus.run([Transfer(0, b"\x20\x14\x3f")] * 2)
+
+
+def test_after_an_interruption_the_owed_reply_is_awaited_before_anything_is_sent(monkeypatch):
+    bus, port = connected((WRITE, "06"), *HANDSHAKE[2:])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(port, "read", lambda count: signal.default_int_handler(signal.SIGINT, None))
+        bus.run([Transfer(0, b"\x20\x14\x3f")])
+    bus.connect()
+    assert port.left == []
 
 
 class Flash:
+    spi = Spi()
+
     def transfer(self, sent, receive):
         return bytes.fromhex("EF 40 18")[:receive] if sent == b"\x9f" else None
 

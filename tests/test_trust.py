@@ -110,7 +110,10 @@ def test_sizes_past_the_limits_are_refused():
         Procedure(5000, 8, 1, Method())
 
 
-@pytest.mark.parametrize("path", sorted(set(MEASURED.glob("*.csv")) - set(MEASURED.glob("*sweeps*"))), ids=str)
+PHASE_TABLES = [path for path in sorted(MEASURED.glob("*.csv")) if not path.stem.endswith(("sweeps", "gain_codes"))]
+
+
+@pytest.mark.parametrize("path", PHASE_TABLES, ids=str)
 def test_measured_shifters_as_the_truth(path):
     cal, truth = calibrated(table=path, table_frequency=2.4e9, snr_db=math.inf)
     assert accuracy(cal.response, truth).phase_max_deg < 0.01

@@ -1,25 +1,26 @@
 """SPI through a library: Linux spidev, or an FTDI chip through pyftdi."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import Any
 
 from labcal.core.errors import InputError, LabcalError, TransientError
 from labcal.core.profile import Spi
 from labcal.drivers.buses.bus import Operation, Pin, Transfer
 
-__all__ = ["FtdiBus", "SpidevBus"]
+__all__ = ["FtdiBus", "Importer", "SpidevBus"]
+
+Importer = Callable[[str], Any]
+"""Gives a module by its name: the real one, or a dry run's stand-in."""
 
 
 class _LibraryBus:
-    kind = module = ""
+    kind = ""
 
-    def __init__(self, port: str, spi: Spi, clock_hz: float, selects: int, library: Any = None) -> None:
-        """`library` stands in for the real module in a dry run."""
+    def __init__(self, port: str, spi: Spi, clock_hz: float, selects: int, importer: Importer) -> None:
         self.identity = {"bridge": self.kind}
-        self._port, self._spi, self._clock_hz, self._selects, self._library = port, spi, clock_hz, selects, library
+        self._port, self._spi, self._clock_hz, self._selects, self._import = port, spi, clock_hz, selects, importer
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -27,16 +28,14 @@ class _LibraryBus:
             yield
         except LabcalError:
             raise
-        except Exception as error:  # OSError, FtdiError, and pyusb's own
-            raise TransientError(f"bridge {self._port}: {error}. Check array.bus.port and its permissions.") from None
-
-    def connect(self) -> None:
-        try:
-            self._library = self._library or import_module(self.module)
         except ImportError:
             raise InputError(
                 f'array.bus.kind: {self.kind} is not installed. Run pip install ".[{self.kind}]".'
             ) from None
+        except Exception as error:  # OSError, FtdiError, and pyusb's own
+            raise TransientError(f"bridge {self._port}: {error}. Check array.bus.port and its permissions.") from None
+
+    def connect(self) -> None:
         self.close()
         with self._guarded():
             self._open()
@@ -69,15 +68,19 @@ class _LibraryBus:
 class SpidevBus(_LibraryBus):
     """The port is the path without its chip select: /dev/spidev0."""
 
-    kind = module = "spidev"
-    _devices: dict[int, Any]
+    kind = "spidev"
+
+    def __init__(self, port: str, spi: Spi, clock_hz: float, selects: int, importer: Importer) -> None:
+        super().__init__(port, spi, clock_hz, selects, importer)
+        self._devices: dict[int, Any] = {}
 
     def _open(self) -> None:
-        self._devices = {}
+        if "open_path" not in dir(self._import("spidev").SpiDev):
+            raise InputError('array.bus.kind: this spidev is older than 3.8. Run pip install "spidev>=3.8".')
 
     def _transfer(self, transfer: Transfer) -> bytes:
         if transfer.cs not in self._devices:
-            device = self._library.SpiDev()
+            device = self._import("spidev").SpiDev()
             device.open_path(f"{self._port}.{transfer.cs}")
             self._devices[transfer.cs] = device
             device.mode, device.max_speed_hz = self._spi.mode, round(self._clock_hz)
@@ -87,21 +90,28 @@ class SpidevBus(_LibraryBus):
         return bytes(both_ways[len(transfer.send) :])
 
     def close(self) -> None:
-        for device in getattr(self, "_devices", {}).values():
+        devices, self._devices = self._devices, {}
+        for device in devices.values():
             with suppress(OSError):
                 device.close()
-        self._devices = {}
 
 
 class FtdiBus(_LibraryBus):
-    kind, module = "ftdi", "pyftdi.spi"
-    _controller: Any = None
-    _levels = 0
+    """A spare pin becomes an output when it is first used, and keeps its level through a reconnection."""
+
+    kind = "ftdi"
+
+    def __init__(self, port: str, spi: Spi, clock_hz: float, selects: int, importer: Importer) -> None:
+        super().__init__(port, spi, clock_hz, selects, importer)
+        self._controller: Any = None
+        self._outputs = self._levels = 0
 
     def _open(self) -> None:
-        self._controller = self._library.SpiController(cs_count=self._selects)
-        self._controller.configure(self._port, latency=1)
-        self._outputs = 0
+        self._import("pyftdi.usbtools").UsbTools.flush_cache()  # or a replugged adapter is sought at its old address
+        self._controller = self._import("pyftdi.spi").SpiController(cs_count=self._selects)
+        self._controller.configure(self._port, latency=1, direction=self._outputs, initial=self._levels)
+        if self._outputs:  # each frame drives the spare pins as last written, whatever `initial` was
+            self._drive(self._outputs, self._levels)
 
     def _transfer(self, transfer: Transfer) -> bytes:
         port = self._controller.get_port(transfer.cs, freq=self._clock_hz, mode=self._spi.mode)
@@ -111,12 +121,14 @@ class FtdiBus(_LibraryBus):
         return reply
 
     def _set(self, pin: Pin) -> None:
-        gpio, bit = self._controller.get_gpio(), 1 << pin.pin
-        if not self._outputs & bit:
-            self._outputs |= bit
-            gpio.set_direction(bit, bit)
-        self._levels = self._levels & ~bit | bit * pin.level
-        gpio.write(self._levels & self._outputs)
+        bit = 1 << pin.pin
+        self._drive(self._outputs | bit, self._levels | bit if pin.level else self._levels & ~bit)
+
+    def _drive(self, outputs: int, levels: int) -> None:
+        gpio = self._controller.get_gpio()
+        gpio.set_direction(outputs, outputs)  # it replaces the mask, and a pin outside the mask cannot go low
+        gpio.write(levels)
+        self._outputs, self._levels = outputs, levels
 
     def close(self) -> None:
         controller, self._controller = self._controller, None

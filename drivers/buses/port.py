@@ -1,6 +1,7 @@
 """A pyserial port, with its failures explained and its socket pitfalls removed."""
 
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -10,6 +11,16 @@ from labcal.core.errors import InputError, TransientError
 from labcal.drivers.config import BusConfig
 
 __all__ = ["Port"]
+
+
+def _cure(error: Exception) -> str:
+    if "ermission" not in str(error):
+        return "Check the cable and array.bus.port, and that no other program holds the port"
+    if sys.platform == "win32":
+        return "Another program holds the port; close it"
+    if sys.platform == "linux":
+        return "Join the port's group (dialout), or add a udev rule"
+    return "Check the port's permissions"
 
 
 class Port:
@@ -27,10 +38,7 @@ class Port:
             raise
         except Exception as error:  # pyserial also lets termios and URL-handler errors through
             self.close()
-            hint = "Check the cable and array.bus.port, and that no other program holds the port"
-            if "ermission" in str(error):
-                hint = "On Linux, join the port's group (dialout) or add a udev rule"
-            raise TransientError(f"bridge {self.name}: {error}. {hint}.") from None
+            raise TransientError(f"bridge {self.name}: {error}. {_cure(error)}.") from None
 
     def _connect(self) -> serial.Serial:
         try:
@@ -55,6 +63,10 @@ class Port:
         """Fewer bytes than asked for means that the timeout passed."""
         with self._open() as port:
             return port.read(count)
+
+    def has_input(self) -> bool:
+        with self._open() as port:
+            return port.in_waiting > 0
 
     def read_until(self, ending: bytes, timeout_s: float) -> bytes:
         with self._open() as port:

@@ -1,11 +1,13 @@
 """An array of register-mapped chips, driven by their profile."""
 
+import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from labcal.core.errors import BenchError, InputError, TransientError
-from labcal.core.profile import Step
+from labcal.core.errors import BenchError, InputError, LabcalError, TransientError, UnreachedError
+from labcal.core.instrument import Identity, SensorValues
+from labcal.core.profile import Sensor, Step
 from labcal.drivers.buses.bus import Bus, Operation, Wait
 from labcal.drivers.chips.chip import Shadow
 from labcal.drivers.chips.controls import Change, Controls
@@ -13,53 +15,76 @@ from labcal.drivers.chips.layout import ArrayLayout
 
 __all__ = ["RegisterArray"]
 
+_log = logging.getLogger("labcal")
+_POLL_S = 1e-3
+
 
 class RegisterArray:
-    """After any fault the shadow registers count as lost, and the next use sets the chips up again."""
+    """After any fault the shadow registers count as lost, and the next use sets the chips up again.
+
+    A unit lasts from `start` to `make_safe`. It is reset at most once, before its drain rail can be up.
+    """
 
     def __init__(self, layout: ArrayLayout, bus: Bus) -> None:
-        self.layout, self._bus, self._profile = layout, bus, layout.profile
+        self._layout, self._bus, self._profile = layout, bus, layout.profile
         self.elements, self.codes, self.phase_sense = layout.elements, layout.codes, layout.phase_sense
         self.can_switch_off = layout.can_switch_off
         self._controls = Controls(layout)
         self._chips = [Shadow(layout, chip) for chip in layout.chips]
         self._setting: dict[int, int] = {}
-        self._sound = self._touched = False
-        self._reset_due = layout.config.reset
+        self._sound = self._reached = False
+        self._reset_due, self._awaits_drain = layout.config.reset, layout.needs_drain
+        self._warned: set[str] = set()
         self._wakes_off = self.can_switch_off and all(
             isinstance(target.where, int) and self._profile.special(target.where).reset & mask == bits
             for channel in range(self._profile.channels)
-            for target, mask, bits in self._controls.changes(channel, None)
+            for target, mask, bits in self._controls.switch(channel, on=False)
         )
-
-    @property
-    def identity(self) -> dict[str, str]:
-        return {"profile": self._profile.name, "direction": self.layout.direction, **self._bus.identity}
 
     @contextmanager
     def _in_step(self) -> Iterator[None]:
         sound, self._sound = self._sound, False
         if not sound:
-            self._bus.connect()
-            self._touched = True
+            self._connect()
+            self._reset_once()
             self._test_presence()
             self._set_up(first=True)
         yield
         self._sound = True
 
-    def start(self) -> None:
-        """Connect, prove that every chip answers, and set all up with every element off."""
-        with self._in_step():
-            pass
+    def _connect(self) -> None:
+        self._bus.connect()
+        self._reached = True
+        self._forget()
 
-    def _test_presence(self) -> None:
+    def _forget(self) -> None:
         for chip in self._chips:
             chip.forget()
-        if self._reset_due and self._profile.reset:  # once: by a later recovery the drain rail may be up
-            self._reset_due = False
+
+    def start(self) -> Identity:
+        """Connect, prove that every chip answers, and set all up with every element off."""
+        with self._in_step():
+            facts = {"profile": self._profile.name, "direction": self._layout.direction, **self._bus.identity}
+            return facts | {"wiring": self._layout.fingerprint}
+
+    def _reset_once(self) -> None:
+        if not (self._reset_due and self._profile.reset):
+            return
+        # Chips that still hold labcal's marks have been reset since they were powered. That run may have left the
+        # drain rail up, if it was killed or if the operator forgot.
+        seen_before = self._layout.needs_drain and len(self._unmarked(range(len(self._chips)))) < len(self._chips)
+        self._reset_due = False
+        if not seen_before:
             self._sequence(self._profile.reset.steps)
-            for chip in self._chips:
-                chip.forget()
+            self._forget()
+
+    def _unmarked(self, indices: Sequence[int]) -> list[int]:
+        """Those of these chips whose scratchpad does not hold the mark that the presence test left."""
+        if (scratchpad := self._profile.scratchpad) is None:
+            return list(indices)
+        return [i for i, got in zip(indices, self._read(indices, scratchpad), strict=True) if got != _mark(i)]
+
+    def _test_presence(self) -> None:
         self._sequence(self._profile.presence)
         if (scratchpad := self._profile.scratchpad) is None:
             return
@@ -79,44 +104,71 @@ class RegisterArray:
         return f"{chip} does not answer: its scratchpad read {got:#04x} after {wrote:#04x} was written. {cure}."
 
     def _set_up(self, *, first: bool) -> None:
-        path, channels = self.layout.path, range(self._profile.channels)
+        path = self._layout.path
         self._sequence(self._profile.init + path.init, waits=first)
-        rest = [change for n in channels for code in (0, None) for change in self._controls.changes(n, code)]
-        self._bus.run([operation for chip in self._chips for operation in chip.update(rest, force=True)])
-        self._sequence(path.latch + path.start, waits=first)
-        self._setting = {}
+        self._park_all()
+        self._sequence(self._profile.check_safe if self._awaits_drain else path.start, waits=first)
         for index, chip in enumerate(self._chips if first and "read" in self._profile.frames else []):
             for address, value in chip.written():
                 mask = self._profile.special(address).verify_mask
                 if mask and (self._read([index], address)[0] ^ value) & mask:
                     raise TransientError(f"{chip}: register {address:#x} did not keep {value:#x}. Check the wiring.")
 
+    def _park_all(self) -> None:
+        self._force([change for n in range(self._profile.channels) for change in self._controls.parked(n)])
+        self._setting = {}
+
+    def _force(self, changes: Sequence[Change]) -> None:
+        """On every chip, whatever it is thought to hold."""
+        self._bus.run([operation for chip in self._chips for operation in chip.update(changes, force=True)])
+        self._sequence(self._layout.path.latch)
+
+    def energise(self) -> None:
+        with self._in_step():
+            if self._awaits_drain:
+                self._awaits_drain = False
+                self._sequence(self._layout.path.start)
+
+    def tune(self, frequency_hz: float) -> None:
+        """Only a chip with a phase table for each band has anything to do."""
+        layout = self._layout.retuned(frequency_hz)
+        if layout.full_table != self._layout.full_table:
+            self._layout, self._controls = layout, Controls(layout)
+            if self._sound:
+                with self._in_step():
+                    self._park_all()
+
     def _sequence(self, steps: Sequence[Step], *, waits: bool = True) -> None:
         """Each step on all chips before the next; a frame that several chips would share goes once."""
         queued: list[Operation] = []
         for step in steps:
-            if step.expect is None and step.poll is None:
+            if not step.reads:
                 each = dict.fromkeys(tuple(chip.perform(step)) for chip in self._chips)
                 queued += [op for ops in each for op in ops if waits or not isinstance(op, Wait)]
                 continue
             self._bus.run(queued)
             queued = []
             for index, chip in enumerate(self._chips):
-                if chip.applies(step):
-                    self._await(index, step)
+                for address in step.addresses if chip.applies(step) else ():
+                    self._await(index, address, step)
         self._bus.run(queued)
 
-    def _await(self, index: int, step: Step) -> None:
-        address = step.poll if step.poll is not None else step.expect or 0
+    def _await(self, index: int, address: int, step: Step) -> None:
         deadline = time.monotonic() + (0 if step.poll is None else step.timeout)
-        wanted, mask = self.layout.value(step), -1 if step.mask is None else step.mask
+        wanted, mask = self._layout.value(step), -1 if step.mask is None else step.mask
         while ((got := self._read([index], address)[0]) ^ wanted) & mask:
-            if time.monotonic() >= deadline:
-                raise TransientError(
-                    f"{self._chips[index]}: register {address:#x} reads {got:#x}, not {wanted:#x}. "
-                    "Check its power and wiring, and that the profile is this chip's."
-                )
-            time.sleep(1e-3)
+            if time.monotonic() < deadline:
+                time.sleep(_POLL_S)
+                continue
+            meaning = step.otherwise or "Check its power and wiring, and that the profile is this chip's"
+            bits = "" if step.mask is None else f" in the bits {step.mask:#x}"
+            message = f"{self._chips[index]}: register {address:#x} reads {got:#x}, not {wanted:#x}{bits}. {meaning}."
+            if not step.warn:
+                raise TransientError(message)
+            if message not in self._warned:
+                self._warned.add(message)
+                _log.warning("labcal: %s", message)
+            return
 
     def _read(self, indices: Sequence[int], address: int) -> list[int]:
         replies = self._bus.run([operation for i in indices for operation in self._chips[i].read(address)])
@@ -124,76 +176,83 @@ class RegisterArray:
         return [self._chips[i].decode(address, r) for i, r in zip(indices, replies[late :: 1 + late], strict=True)]
 
     def apply(self, setting: Mapping[int, int]) -> None:
-        """Switch on the named elements at their codes, and all others off."""
+        """First, on all chips, elements that leave are parked and the rest get their codes. Then the rest go on.
+
+        So no more are ever on than before or after, and none comes on at a code that was not asked for.
+        """
         for element, code in setting.items():
             if not (0 <= element < self.elements and 0 <= code < self.codes):
                 raise InputError(f"Ant{element}Ph{code} is outside this {self.elements} x {self.codes} array")
         with self._in_step():
             if self._profile.scratchpad is None:  # a loss of power could not be seen, so assume one
-                for chip in self._chips:
-                    chip.forget()
+                self._forget()
                 self._set_up(first=False)
-            changes: dict[int, list[Change]] = {}
-            for element, wanted in (dict.fromkeys(self._setting) | dict(setting)).items():
-                place = self.layout.places[element]
-                changes.setdefault(place.chip, []).extend(self._controls.changes(place.channel, wanted))
-            operations: list[Operation] = []
-            for index, listed in changes.items():
-                operations += self._chips[index].update(listed)
-                operations += self._chips[index].latch()
-            self._bus.run(operations)
+            controls, places = self._controls, self._layout.places
+            leaving = [(n, controls.parked(places[n].channel)) for n in self._setting if n not in setting]
+            turning = [(n, controls.phase(places[n].channel, code)) for n, code in setting.items()]
+            arriving = [(n, controls.switch(places[n].channel, on=True)) for n in setting]
+            self._bus.run(self._writes(leaving + turning) + self._writes(arriving))
+            if self._profile.spi.shifts_unselected and self._layout.selects > 1 + self._layout.chips[0].cs:
+                # Frames for a part on another chip select have run through these chips too.
+                parked = [(n, controls.phase(p.channel, 0)) for n, p in enumerate(places) if n not in setting]
+                self._bus.run(self._writes(parked + turning, force=True))
             self._setting = dict(setting)
 
+    def _writes(self, by_element: Iterable[tuple[int, Sequence[Change]]], *, force: bool = False) -> list[Operation]:
+        """Chip by chip, each that changes followed by its latch."""
+        by_chip: dict[Shadow, list[Change]] = {}
+        for element, changes in by_element:
+            by_chip.setdefault(self._chips[self._layout.places[element].chip], []).extend(changes)
+        operations: list[Operation] = []
+        for chip, listed in by_chip.items():
+            if written := chip.update(listed, force=force):
+                operations += written + chip.latch()
+        return operations
+
     def confirm(self) -> None:
-        """After a reading: raise TransientError unless the chips that shaped it have kept their registers."""
-        if (scratchpad := self._profile.scratchpad) is None:
+        """The chips that shaped the reading must have kept their registers."""
+        if self._profile.scratchpad is None:
             return
-        involved = {self.layout.places[element].chip for element in self._setting}
-        indices = sorted(involved if self._wakes_off else range(len(self._chips)))
+        involved = {self._layout.places[element].chip for element in self._setting}
         with self._in_step():
-            for index, got in zip(indices, self._read(indices, scratchpad), strict=True):
-                if got != _mark(index):
-                    raise TransientError(f"{self._chips[index]} has lost its registers. Check its supply.")
+            if lost := self._unmarked(sorted(involved if self._wakes_off else range(len(self._chips)))):
+                raise TransientError(f"{self._chips[lost[0]]} has lost its registers. Check its supply.")
 
-    def sensors(self) -> dict[str, list[float]]:
-        """Each of the profile's sensors, on each chip."""
-        values = {}
-        with self._in_step():
-            for name, sensor in self._profile.sensors.items():
-                self._sequence(sensor.before)
-                counts = self._read(range(len(self._chips)), sensor.address)
-                values[name] = [count * sensor.scale + sensor.offset for count in counts]
+    def sensors(self) -> list[SensorValues]:
+        return [self._sense(name, sensor) for name, sensor in self._profile.sensors.items()]
+
+    def _sense(self, name: str, sensor: Sensor) -> SensorValues:
+        try:
+            with self._in_step():
+                try:
+                    self._sequence(sensor.before)
+                    counts = self._read(range(len(self._chips)), sensor.address)
+                except TransientError:
+                    self._connect()
+                    self._sequence(sensor.after)
+                    raise
                 self._sequence(sensor.after)
-        return values
+        except BenchError as error:
+            return SensorValues(name, fault=str(error))
+        return SensorValues(name, tuple(count * sensor.scale + sensor.offset for count in counts), sensor.relative)
 
-    def stop(self) -> None:
-        """Run the safe stop on every chip, over a restored link if need be. The next use starts afresh."""
-        if self._touched:
-            self._stop()
-        self._touched, self._reset_due = False, self.layout.config.reset
+    def make_safe(self) -> None:
+        """Every element off and the profile's stop, even if the chips were never set up; then the proof of it."""
+        sound, self._sound = self._sound, False
+        self._reset_due, self._awaits_drain = self._layout.config.reset, self._layout.needs_drain
+        try:
+            if not sound:
+                self._connect()
+        except LabcalError as error:
+            if self._reached:
+                raise
+            raise UnreachedError(str(error)) from None
+        self._force([each for n in range(self._profile.channels) for each in self._controls.switch(n, on=False)])
+        self._sequence(self._profile.stop + self._layout.path.stop + self._profile.check_safe)
 
     def close(self) -> None:
-        try:
-            self.stop()
-        finally:
-            self._sound = False
-            self._bus.close()
-
-    def _stop(self) -> None:
-        off = [change for n in range(self._profile.channels) for change in self._controls.changes(n, None)]
-        for tries_left in (2, 1, 0):
-            try:
-                if not self._sound:
-                    self._bus.connect()
-                    for chip in self._chips:
-                        chip.forget()
-                self._sound = False
-                self._bus.run([operation for chip in self._chips for operation in chip.update(off)])
-                self._sequence(self.layout.path.latch + self.layout.path.stop)
-                return
-            except TransientError as error:
-                if not tries_left:
-                    raise BenchError(f"THE ARRAY MAY STILL BE ON; cut its power. {error}") from None
+        self._sound = False
+        self._bus.close()
 
 
 def _mark(index: int) -> int:

@@ -109,7 +109,7 @@ class Shadow:
         if step.pin is not None:
             return self._write([(Target(step.pin), value)])
         operations: list[Operation] = []
-        for address in ((step.write or 0) + n * step.stride for n in range(step.count)):
+        for address in step.addresses:
             target = Target(address)
             word = value if step.mask is None else self._held(target) & ~step.mask | value & step.mask
             if step.to_chip is None and not step.broadcast:

@@ -34,31 +34,40 @@ class Controls:
 
     def __init__(self, layout: ArrayLayout) -> None:
         self._layout = layout
-        self.changes = cache(self._changes)
+        self.phase, self.switch, self.parked = cache(self._phase), cache(self._switch), cache(self._parked)
         for channel in range(layout.profile.channels):
-            self.changes(channel, None)
-            self.changes(channel, 0)
+            self._require_apart(channel)
         seen: dict[tuple[Change, ...], int] = {}
         for code in range(layout.codes):
-            if (twin := seen.setdefault(self.changes(0, code), code)) != code:
+            if (twin := seen.setdefault(self.phase(0, code), code)) != code:
                 raise self._error(f"codes {twin} and {code} write the same bits; check the table, bits and shift")
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"profile {self._layout.profile.name}: {problem}.")
 
-    def _changes(self, channel: int, code: int | None) -> tuple[Change, ...]:
-        """A code of None means off, which leaves the phase as it is."""
+    def _phase(self, channel: int, code: int) -> tuple[Change, ...]:
+        controls = self._layout.path.controls.items()
+        return tuple(self._change(name, control, channel, code) for name, control in controls if control.source)
+
+    def _switch(self, channel: int, *, on: bool) -> tuple[Change, ...]:
+        controls, code = self._layout.path.controls.items(), 0 if on else None
+        return tuple(self._change(name, control, channel, code) for name, control in controls if not control.source)
+
+    def _parked(self, channel: int) -> tuple[Change, ...]:
+        """Off, at code 0. An element that is off still leaks, and only a leak that never changes can be removed."""
+        return self.switch(channel, on=False) + self.phase(channel, 0)
+
+    def _require_apart(self, channel: int) -> None:
+        self.parked(channel)
         changes: list[Change] = []
         for name, control in self._layout.path.controls.items():
-            if code is None and control.source:
-                continue
-            change = self._change(name, control, channel, code)
+            change = self._change(name, control, channel, 0)
             if any(other.target == change.target and other.mask & change.mask for other in changes):
                 raise self._error(f"controls.{name} overlaps another control; check bit and bits")
             changes.append(change)
-        return tuple(changes)
 
     def _change(self, name: str, control: Control, channel: int, code: int | None) -> Change:
+        """A code of None means off."""
         row = self._layout.full_table[(code or 0) * self._layout.step]
         source = (control.source or "").lower()
         if source and source not in row:

@@ -1,8 +1,10 @@
 """A bench file's [array] and its profile, checked against each other. Opens nothing."""
 
 import difflib
+import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from labcal.core.errors import InputError
 from labcal.core.profile import Chip, Path, Place, Profile, Step
@@ -50,8 +52,27 @@ class ArrayLayout:
         """Chip select, chip address and channel of each element."""
         return tuple((self.chips[p.chip].cs, self.chips[p.chip].address, p.channel) for p in self.places)
 
+    @cached_property
+    def selects(self) -> int:
+        """How many chip selects the bus needs."""
+        return 1 + max(chip.cs for chip in self.chips) + max((r.cs_offset for r in self.profile.registers), default=0)
+
+    @property
+    def fingerprint(self) -> str:
+        """Of what each code writes, and where."""
+        registers = repr((self.wiring, self.path.controls, self.full_table[:: self.step]))
+        return hashlib.sha256(registers.encode()).hexdigest()[:12]
+
+    @property
+    def needs_drain(self) -> bool:
+        """Whether somebody must raise the amplifiers' drain rail once their gates are pinched off."""
+        return bool(self.path.raise_drain_when) and all(map(self.given, self.path.raise_drain_when))
+
+    def retuned(self, frequency_hz: float) -> "ArrayLayout":
+        return replace(self, full_table=load_phase_table(self.profile, frequency_hz))
+
     def applies(self, step: Step) -> bool:
-        return (step.when is None or self.given(step.when)) and not (step.unless and self.given(step.unless))
+        return all(map(self.given, step.conditions)) and not (step.unless and self.given(step.unless))
 
     def given(self, option: str) -> bool:
         return self.config.options.get(option, False) is not False
@@ -145,13 +166,13 @@ def _write_problems(layout: ArrayLayout) -> Iterator[str]:
     """Every write to a guarded register is checked here, before anything is connected."""
     profile, path = layout.profile, layout.path
     steps = profile.init + profile.presence + path.init + path.latch + path.start + path.stop
-    steps += profile.before_read + profile.after_read
+    steps += profile.stop + profile.check_safe + profile.before_read + profile.after_read
     steps += profile.reset.steps if profile.reset and layout.config.reset else ()
     steps += tuple(step for sensor in profile.sensors.values() for step in sensor.before + sensor.after)
     for step in filter(layout.applies, steps):
         if step.write is None:
             continue
-        for address in (step.write + n * step.stride for n in range(step.count)):
+        for address in step.addresses:
             register, value = profile.special(address), layout.value(step)
             if register.protected:
                 yield f"profile {profile.name} writes the protected register {address:#x}. Remove that step."

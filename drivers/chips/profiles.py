@@ -55,7 +55,8 @@ def _anchor_tables(node: Any, folder: Path) -> None:
 
 def steps_of(profile: Profile) -> Iterator[Step]:
     """Every step of every sequence."""
-    yield from profile.init + profile.presence + profile.before_read + profile.after_read
+    yield from profile.init + profile.stop + profile.check_safe
+    yield from profile.presence + profile.before_read + profile.after_read
     yield from profile.reset.steps if profile.reset else ()
     for path in filter(None, (profile.tx, profile.rx)):
         yield from path.init + path.latch + path.start + path.stop
@@ -66,7 +67,7 @@ def steps_of(profile: Profile) -> Iterator[Step]:
 def _problems(profile: Profile) -> Iterator[str]:
     steps = list(steps_of(profile))
     reads = profile.scratchpad is not None or bool(profile.sensors)
-    reads = reads or any(step.expect is not None or step.poll is not None for step in steps)
+    reads = reads or any(step.reads for step in steps)
     needed = {"write", *(register.frame for register in profile.registers)}
     needed |= {"read"} if reads else set()
     needed |= {"broadcast"} if any(step.broadcast for step in steps) else set()
@@ -87,8 +88,10 @@ def _problems(profile: Profile) -> Iterator[str]:
             for each in (control.address, control.bit, control.pin, *(s.value for s in control.select)):
                 if isinstance(each, tuple) and len(each) != profile.channels:
                     yield f"controls.{name} lists {len(each)} values; give one per channel ({profile.channels})"
+        for name in sorted(set(path.raise_drain_when) - set(profile.options)):
+            yield f"raise_drain_when names the option {name!r}; declare it under [options]"
     for step in steps:
-        for option in (step.when, step.unless, step.value):
+        for option in (*step.conditions, step.unless, step.value):
             if isinstance(option, str) and option not in profile.options:
                 yield f"a step names the option {option!r}; declare it under [options]"
 

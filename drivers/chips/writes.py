@@ -22,7 +22,9 @@ def beam_writes(layout: ArrayLayout, beams: Sequence[Sequence[int]]) -> list[lis
             shadow.perform_all(step for step in start if step.write is not None)  # for the bits that controls share
             shadow.forget_selectors()
             changes = [
-                each for n in channels for code in (0, wanted.get((index, n))) for each in controls.changes(n, code)
+                change
+                for n in channels
+                for change in controls.phase(n, wanted.get((index, n), 0)) + controls.switch(n, on=(index, n) in wanted)
             ]
             operations += shadow.update(changes, force=True) + shadow.perform_all(layout.path.latch)
         written.append(

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from labcal.core.schema import Hertz, Section
+from labcal.core.schema import Hertz, Section, later_key
 from labcal.drivers.config import Line, Timeout
 
 __all__ = ["MeterConfig", "SourceConfig", "VisaConfig"]
@@ -15,6 +15,7 @@ class VisaConfig(Section):
     visa_library: str = "@py"
     timeout: Timeout | None = None
     baud: int | None = Field(None, gt=0)
+    gpib_address: int | None = Field(None, ge=0, le=30)
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
@@ -36,17 +37,21 @@ class Commands(Section):
     identify: Literal[""] | Line = "*IDN?"
     errors: Literal[""] | Line = "SYST:ERR?"
     write_end: Literal["\n", "\r", "\r\n"] = "\n"
-    read_end: Literal["\n", "\r", "\r\n"] = "\n"
+    read_end: Literal["\n", "\r", "\r\n", "\0"] = "\n"
     reading_time: Timeout = 0.05
 
 
 class MeterConfig(VisaConfig):
     model: Line | None = None
+    frequency: Hertz | None = None
+    discard: int = later_key(0, ge=0, le=100)
     averages: int = Field(1, ge=1, le=65536)
     zero: bool = False
     path_loss_db: float | None = Field(None, ge=-100, le=200)
     max_power_dbm: float = Field(30, le=100)
-    rbw: Hertz = 1e4
+    rbw: Hertz = 1e6
+    """Wide enough to hold a tone at 28 GHz within 0.1 dB when source and analyser differ by 3 ppm."""
+    attenuation_db: float | None = Field(None, ge=0, le=100)
     sweep_time: Timeout = 0.01
     reference_level_dbm: float | None = None
     commands: Commands | None = None

@@ -15,15 +15,25 @@ from labcal.core.simulation import Simulation
 from labcal.drivers.arrays import ArrayLayout
 from labcal.drivers.chips.profiles import load_profile
 from labcal.drivers.meters import assumed_family
-from labcal.mock_instruments.adar1000 import Adar1000
+from labcal.drivers.scpi.families import recipe_for
+from labcal.mock_instruments.adar1000 import Adar1000, Amplifiers
+from labcal.mock_instruments.air import Air
 from labcal.mock_instruments.bench import MockBench
 from labcal.mock_instruments.board import Board, MockChip
-from labcal.mock_instruments.bridges import LineDevice, mock_pyftdi, mock_spidev
+from labcal.mock_instruments.clock import DryRunClock, MockClock, ServedClock
+from labcal.mock_instruments.generator import MockSource
+from labcal.mock_instruments.libraries import FtdiAdapter, mock_spidev
+from labcal.mock_instruments.line import LineDevice
 from labcal.mock_instruments.profiled import ProfiledChip
+from labcal.mock_instruments.receivers import make_mock_meter
 from labcal.mock_instruments.serprog import SerprogDevice
+from labcal.mock_instruments.servers import Device
 from labcal.mock_instruments.world import World
 
-__all__ = ["StandIn", "bench_for", "stand_in"]
+__all__ = ["StandIn", "bench_for", "mock_board", "stand_in"]
+
+_COMMANDS_PER_FAULT_DRAW = 5
+"""A reading takes a dozen bridge commands, so at the meter's rate for each the bridge would never get through one."""
 
 
 @dataclass(frozen=True)
@@ -32,36 +42,44 @@ class StandIn:
     """The same bench, with the mocks' addresses in place of its own."""
     world: World
     mocks: MockBench
-    library: Any
-    """In place of the spidev or pyftdi module."""
+    modules: dict[str, Any]
+    """By name, in place of spidev or pyftdi."""
+
+    def tune(self, config: BenchFile) -> None:
+        """To the same bench at another frequency."""
+        self.world.tune(config.simulation.table_frequency or config.frequency)
+        self.mocks.air.tone_hz, table = config.meter_hz, config.layout().full_table
+        for chip in self.mocks.board.chips.values():
+            if isinstance(chip, ProfiledChip):
+                chip.use_table(table)
 
 
 @contextmanager
-def stand_in(config: BenchFile, *, pty: bool = False) -> Iterator[StandIn]:
+def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) -> Iterator[StandIn]:
+    """Without `real_time`, the mocks keep a clock of their own, on which their client must do its waiting."""
     if config.array.plugin:
         raise InputError("an array plug-in has no mock, so it cannot be dry-run. Use a profile for the dry run.")
-    layout, bus, meter = config.layout(), config.array.bus, config.meter
+    layout, bus, meter, simulation = config.layout(), config.array.bus, config.meter, config.simulation
     assert bus is not None
-    shape = {"elements": layout.elements, "codes": layout.codes, "phase_sense": layout.phase_sense}
-    simulation = config.simulation
-    for key, value in shape.items():
-        if getattr(simulation, key) not in (None, value):
-            raise InputError(f"simulation.{key} differs from the array's, which is {value}. Remove the key.")
-    band = {"table_frequency": simulation.table_frequency or config.frequency}
-    world, board = World(simulation.model_copy(update=shape | band)), _board(layout)
-    bridge = LineDevice(board, bus.line.model_dump()) if bus.line else SerprogDevice(board)
-    library = {"ftdi": mock_pyftdi(board), "spidev": mock_spidev(board, _header_bytes(layout.profile))}.get(bus.kind)
-    mocks = MockBench(
+    world, board = _world(config, layout), mock_board(layout, ServedClock() if real_time else DryRunClock())
+    source = MockSource(board.clock) if config.source else None
+    air = Air(
         world,
         board,
-        None if library else bridge,
-        family=assumed_family(meter),
-        commands=meter.commands.model_dump() if meter.commands else None,
-        with_source=config.source is not None,
-        pty=pty,
+        source,
+        nominal_dbm=config.source.level_dbm if config.source else 0,
+        settling_s=simulation.settling,
+        lag_readings=simulation.lag_readings,
     )
-    with closing(mocks):
-        mocks.meter_faults.rate = mocks.bridge_faults.rate = simulation.fault_rate
+    air.tone_hz, air.shift_hz = None if real_time else config.meter_hz, config.meter_hz - config.source_hz
+    family, commands = assumed_family(meter), meter.commands.model_dump() if meter.commands else None
+    receiver = make_mock_meter(family, air, commands, simulation.reference_error_ppm)
+    receiver.reading_s = recipe_for(family, meter, config.meter_hz).seconds
+    bridge, modules = _bridge(layout, board)
+    addresses = meter.gpib_address, config.source.gpib_address if config.source else None
+    with closing(MockBench(board, air, receiver, bridge, source, pty=pty, gpib_addresses=addresses)) as mocks:
+        mocks.meter_faults.rate = simulation.fault_rate
+        mocks.bridge_faults.rate = simulation.fault_rate / _COMMANDS_PER_FAULT_DRAW
         mocks.meter_faults.reseed(2 * simulation.seed)
         mocks.bridge_faults.reseed(2 * simulation.seed + 1)
         link = {"visa_library": "@py", "baud": None}
@@ -70,20 +88,46 @@ def stand_in(config: BenchFile, *, pty: bool = False) -> Iterator[StandIn]:
             "meter": meter.model_copy(update={**link, "resource": mocks.resource, "plugin": None}),
             "source": config.source and config.source.model_copy(update={**link, "resource": mocks.source_resource}),
         }
-        yield StandIn(config.model_copy(update=update), world, mocks, library)
+        yield StandIn(config.model_copy(update=update), world, mocks, modules)
 
 
-def _board(layout: ArrayLayout) -> Board:
+def _world(config: BenchFile, layout: ArrayLayout) -> World:
+    simulation = config.simulation
+    shape = {"elements": layout.elements, "codes": layout.codes, "phase_sense": layout.phase_sense}
+    for key, value in shape.items():
+        if getattr(simulation, key) not in (None, value):
+            raise InputError(f"simulation.{key} differs from the array's, which is {value}. Remove the key.")
+    band = {"table_frequency": simulation.table_frequency or config.frequency}
+    return World(simulation.model_copy(update=shape | band))
+
+
+def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str, Any]]:
+    """A device to serve, or else modules to import."""
+    bus = layout.config.bus
+    assert bus is not None
+    if bus.line:  # the user's firmware chooses these for itself
+        spi = layout.profile.spi
+        board.mode, board.cs_active, board.clock_hz = spi.mode, spi.cs_active, min(bus.clock, spi.max_clock)
+        return LineDevice(board, bus.line.model_dump()), {}
+    if bus.kind == "serprog":
+        return SerprogDevice(board, pipelined=bus.pipeline), {}
+    return None, FtdiAdapter(board).modules if bus.kind == "ftdi" else mock_spidev(board, _header_bytes(layout.profile))
+
+
+def mock_board(layout: ArrayLayout, clock: MockClock | None = None) -> Board:
     """The ADAR1000 has a mock of its own, written apart from its profile. Other chips' mocks read theirs."""
-    profile, adar = layout.profile, load_profile("adar1000")
+    profile, adar, config = layout.profile, load_profile("adar1000"), layout.config
     is_adar = all(getattr(profile, key) == getattr(adar, key) for key in ("frames", "tx", "rx", "phase", "init"))
+    amplifiers = None
+    if is_adar and layout.given("pa_on") and "pa_gate" in config.limits:
+        amplifiers = Amplifiers(config.limits["pa_gate"][0], config.options["pa_pinch_off"])
     chips: dict[tuple[int, int], MockChip] = {
-        (chip.cs, chip.address): Adar1000(chip.address, layout.direction)
+        (chip.cs, chip.address): Adar1000(chip.address, layout.direction, amplifiers)
         if is_adar
         else ProfiledChip(profile, layout.path, chip, layout.full_table)
         for chip in layout.chips
     }
-    return Board(chips, layout.wiring)
+    return Board(chips, layout.wiring, clock)
 
 
 def _header_bytes(profile: Profile) -> Callable[[bytes], int]:
@@ -109,7 +153,6 @@ def bench_for(simulation: Simulation) -> BenchFile:
         "direction": "tx",
         "phase_bits": min(world.codes.bit_length() - 1, 7),
         "phase_sense": world.phase_sense,
-        "settle": 0,
         "chips": chips,
         "map": [{"chip": n // 4, "channel": n % 4} for n in range(world.elements)] if world.elements % 4 else None,
         "bus": {"kind": "serprog", "port": "simulated"},

@@ -1,40 +1,238 @@
-"""SIGINT and SIGTERM as exceptions, so that every clean-up on the way out runs."""
+"""Work that can be stopped, with a clean-up that always runs to its end.
 
+While there is such work, labcal takes over SIGINT, SIGTERM, SIGHUP and SIGBREAK wherever they still have their
+default action. The first signal raises Stopped in the work, and later ones are ignored. When the clean-up is done, the
+signal takes its usual course.
+"""
+
+import atexit
+import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
 
-__all__ = ["Stopped", "stop_on_signals"]
+from labcal.bench.console import on_console_close
+from labcal.core.errors import UnsafeError, explain
+
+__all__ = ["Claim", "Stopped", "checkpoint", "exit_code_of", "stop_thread", "stoppable"]
+
+T = TypeVar("T")
+
+_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
+_GRACE_S = 0.5
+"""For another thread to stop by itself. After that it must be waiting for an instrument, and is not waited for."""
+_RECORD_S = 10.0
+"""For that thread to write its record, once the bench is safe."""
 
 
 class Stopped(KeyboardInterrupt):
-    """The user or the system asked the program to stop."""
+    """The user, the system or another thread asked the work to stop."""
 
-    def __init__(self, number: int) -> None:
-        super().__init__(f"stopped by {signal.Signals(number).name}")
-        self.exit_code = 128 + number
+    def __init__(self, cause: str, number: int = signal.SIGINT) -> None:
+        super().__init__(f"stopped by {cause}")
+        self.number = number
 
 
-@contextmanager
-def stop_on_signals() -> Iterator[None]:
-    """The first signal raises Stopped; later ones are ignored, or they would cut the safe stop short."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-        numbers.remove(signal.SIGHUP)  # under nohup
+def exit_code_of(stop: BaseException) -> int:
+    """As a shell reports a signal."""
+    return 128 + (stop.number if isinstance(stop, Stopped) else signal.SIGINT)
 
-    def stop(number: int, frame: object) -> None:
-        for each in numbers:
-            signal.signal(each, signal.SIG_IGN)
-        raise Stopped(number)
 
-    before = {number: signal.signal(number, stop) for number in numbers}
+class _Job:
+    """The stoppable work of one thread."""
+
+    def __init__(self) -> None:
+        self.stop: Stopped | None = None
+        self.interruptible = self.raised = False
+        self.make_safe: Callable[[], None] | None = None
+        self.error: BaseException | None = None
+        self.done = threading.Event()
+
+
+_jobs: dict[tuple[int, int], _Job] = {}
+"""By process and thread, because a forked child must not stop its parent's work."""
+_claims: list["Claim"] = []
+_replaced: dict[signal.Signals, Any] = {}
+
+
+def _here() -> tuple[int, int]:
+    return os.getpid(), threading.get_ident()
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _usual(number: int) -> Any:
+    return signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL
+
+
+class Claim:
+    """labcal handles the signals until `release`. Only the main thread can arrange that, for any thread's work."""
+
+    def __init__(self, close: Callable[[], None] = lambda: None, *, even_if_ignored: bool = False) -> None:
+        """`close` is called before a signal ends the process. A shell's background job starts with SIGINT ignored."""
+        self.close, self.process = close, os.getpid()
+        _claims.append(self)
+        _watch_exits()
+        for number in _SIGNALS if _in_main_thread() else ():
+            handler = signal.getsignal(number)
+            ignored = even_if_ignored and handler == signal.SIG_IGN and number.name != "SIGHUP"  # that is nohup
+            if handler in (signal.SIG_DFL, _usual(number)) or ignored:
+                _replaced[number] = handler
+                signal.signal(number, _on_signal)
+
+    def release(self) -> None:
+        _claims.remove(self)
+        for number in _SIGNALS if not _claims and _in_main_thread() else ():
+            if signal.getsignal(number) is _on_signal:
+                signal.signal(number, _replaced.get(number, _usual(number)))
+
+
+@cache
+def _watch_exits() -> None:
+    """Two ends of a process that send no signal that Python could handle. Both do nothing while there is no work."""
+    atexit.register(_stop_others, Stopped("the end of the program"))
+    on_console_close(lambda: _end_all(Stopped("the closing of the console", signal.SIGTERM)))
+
+
+def stoppable(
+    work: Callable[[], T],
+    clean_up: Callable[[BaseException | None], None] = lambda cause: None,
+    *,
+    make_safe: Callable[[], None] | None = None,
+    whole_program: bool = False,
+) -> T:
+    """Do the work, and then `clean_up`, which is told what ended it and cannot be interrupted. Calls may nest.
+
+    Another thread may call `make_safe` if this one is stuck. The `whole_program` chooses its own exit code, so Stopped
+    is raised for any signal.
+    """
+    if job := _jobs.get(_here()):
+        return _run(job, work, clean_up, make_safe)
+    claim = Claim(even_if_ignored=whole_program)
+    job = _jobs[_here()] = _Job()
     try:
-        yield
+        return _run(job, work, clean_up, make_safe)
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        del _jobs[_here()]
+        claim.release()
+        job.done.set()
+        if job.stop and job.stop.number != signal.SIGINT and _in_main_thread() and not whole_program:
+            _tell(explain(job.error or job.stop))  # nobody else will, and it may say that something is still on
+            _take_usual_course(job.stop)
+
+
+def _run(
+    job: _Job,
+    work: Callable[[], T],
+    clean_up: Callable[[BaseException | None], None],
+    make_safe: Callable[[], None] | None,
+) -> T:
+    """A signal raises only once, so it can cut short either the inner `finally` or the outer, but not both."""
+    before, cause = job.interruptible, None
+    job.make_safe = make_safe or job.make_safe
+    try:
+        try:
+            job.interruptible = True
+            _raise_pending(job)
+            result = work()
+        finally:
+            job.interruptible = False
+    except BaseException as error:
+        cause = error
+        raise
+    finally:
+        try:
+            clean_up(cause)
+        except BaseException as error:
+            cause = error
+            raise
+        finally:
+            job.raised |= bool(cause and job.stop)  # the work has ended anyway, and its own error says more
+            job.error = cause or job.error
+            job.interruptible = before
+    _raise_pending(job)
+    return result
+
+
+def _raise_pending(job: _Job) -> None:
+    if job.stop and not job.raised:
+        job.raised = True
+        raise job.stop
+
+
+def checkpoint() -> None:
+    """Raise Stopped if this thread's work has been told to stop. Call it before switching anything on."""
+    if (job := _jobs.get(_here())) and job.stop:
+        job.raised = True
+        raise job.stop
+
+
+def _on_signal(number: int, frame: object) -> None:
+    stop = Stopped(signal.Signals(number).name, number)
+    job = _jobs.get(_here())
+    if job is None:
+        job = _jobs[_here()] = _Job()  # so that a second signal finds this one being handled
+        job.stop, job.raised = stop, True
+        try:
+            _stop_others(stop)
+            _take_usual_course(stop)
+        finally:
+            del _jobs[_here()]
+            job.done.set()
+    elif job.stop is None:
+        job.stop = stop
+        _stop_others(stop, wait=False)
+        if job.interruptible:
+            _raise_pending(job)
+
+
+def _take_usual_course(stop: Stopped) -> None:
+    if stop.number == signal.SIGINT:
+        raise KeyboardInterrupt
+    _end_all(stop)
+    signal.signal(stop.number, signal.SIG_DFL)
+    signal.raise_signal(stop.number)
+    raise SystemExit(exit_code_of(stop))  # the first process of a container outlives its own signals
+
+
+def _end_all(stop: Stopped) -> None:
+    _stop_others(stop)
+    for claim in [each for each in _claims if each.process == os.getpid()]:
+        with suppress(Exception):
+            claim.close()
+
+
+def _stop_others(stop: Stopped, *, wait: bool = True) -> None:
+    _stop([job for key, job in list(_jobs.items()) if key[0] == os.getpid() and key != _here()], stop, wait=wait)
+
+
+def stop_thread(thread: int, stop: Stopped) -> None:
+    """End the work of the thread with this identifier, if it has any."""
+    if job := _jobs.get((os.getpid(), thread)):
+        _stop([job], stop, wait=True)
+
+
+def _stop(jobs: list[_Job], stop: Stopped, *, wait: bool) -> None:
+    for job in jobs:
+        job.stop = job.stop or stop
+    if not wait:
+        return
+    for job in jobs:
+        if not job.done.wait(_GRACE_S) and job.make_safe:
+            try:
+                job.make_safe()
+            except UnsafeError as error:
+                _tell(error.warning)
+    for job in jobs:
+        job.done.wait(_RECORD_S)
+
+
+def _tell(warning: str) -> None:
+    with suppress(OSError, ValueError):  # after SIGHUP there may be no terminal
+        print(f"labcal: {warning}", file=sys.stderr, flush=True)

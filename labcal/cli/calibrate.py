@@ -7,7 +7,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from labcal.bench.file import load_bench
-from labcal.bench.stand_in import bench_for
 from labcal.cli.parser import method_choices
 from labcal.cli.progress import progress_bar
 from labcal.cli.summary import show
@@ -38,6 +37,8 @@ def resume(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> int:
+    from labcal.bench.stand_in import bench_for
+
     with TemporaryDirectory() as scratch, Station(bench_for(Simulation()), dry_run=True) as station:
         done = station.run(None, arguments.out or Path(scratch))
     return show(done, arguments, kept=arguments.out is not None)

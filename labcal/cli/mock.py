@@ -25,7 +25,7 @@ def mock(arguments: Namespace) -> int:
     for path, head in ((arguments.write_bench, _BENCH_HEAD), (arguments.write_truth, _TRUTH_HEAD)):
         _require_ours(path, head)
     with stand_in(_bench(arguments.simulation), pty=arguments.pty) as served:
-        if served.library:
+        if served.modules:
             raise InputError("spidev and FTDI buses cannot be served. Use --dry-run, or a serprog bus.")
         if arguments.write_truth:
             write_atomically(arguments.write_truth, _truth_csv(served.world.truth))

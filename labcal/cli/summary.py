@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from contextlib import suppress
 
 from labcal.core.errors import LabcalError
 from labcal.core.units import format_hertz, format_seconds
@@ -14,7 +15,18 @@ _MOST_FINDINGS = 12
 
 
 def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
-    """Write the run's report, print it, and return its exit code."""
+    """Write the run's report, print it, and return its exit code. Its message, which may be a warning, comes last."""
+    try:
+        _show(run, arguments, kept=kept)
+    finally:
+        if "message" in run.result:
+            with suppress(OSError):
+                sys.stdout.flush()
+            print(f"labcal: {run.result['message']}", file=sys.stderr)
+    return int(run.result["exit_code"])
+
+
+def _show(run: Run, arguments: Namespace, *, kept: bool) -> None:
     result = run.result
     if arguments.report and kept:
         from labcal.report.page import write_report
@@ -24,8 +36,6 @@ def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
                 write_report(each.folder, each.calibration)
         except LabcalError as error:  # the record itself is whole, or has said that it is not
             print(f"labcal: no report: {error}", file=sys.stderr)
-    if "message" in result:
-        print(f"labcal: {result['message']}", file=sys.stderr)
     if arguments.json:
         print(to_json(result), end="")
     elif run.calibration is not None or run.parts:
@@ -42,7 +52,6 @@ def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
         print(f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.")
     elif "message" not in result:
         print(f"{run.folder} was finished already; nothing was measured.")
-    return int(result["exit_code"])
 
 
 def _lines(run: Run) -> list[str]:

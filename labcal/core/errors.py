@@ -1,6 +1,16 @@
 """The errors that users see. Each message says what happened, where, and what to do."""
 
-__all__ = ["BenchError", "InputError", "LabcalError", "NoSignalError", "TransientError", "UndeterminedError"]
+__all__ = [
+    "BenchError",
+    "InputError",
+    "LabcalError",
+    "NoSignalError",
+    "TransientError",
+    "UndeterminedError",
+    "UnreachedError",
+    "UnsafeError",
+    "explain",
+]
 
 
 class LabcalError(Exception):
@@ -42,3 +52,26 @@ class NoSignalError(UndeterminedError):
 
 class TransientError(BenchError):
     """A fault that trying again may cure. The instrument restores itself on its next use."""
+
+
+class UnreachedError(BenchError):
+    """An instrument could not be switched off, but labcal has never reached it, and so has switched nothing on."""
+
+
+class UnsafeError(BenchError):
+    """The safe stop failed. The message says why the run ended, and then what may still be on."""
+
+    def __init__(self, warning: str, why: str = "") -> None:
+        super().__init__(f"{why}\n{warning}".strip())
+        self.warning = warning
+
+
+def explain(error: BaseException) -> str:
+    """Any exception in words for a user, with the notes that were added on its way out."""
+    if isinstance(error, KeyboardInterrupt):
+        text = f"{str(error) or 'stopped'}."
+    elif isinstance(error, SystemExit):
+        text = "stopped by its program."
+    else:
+        text = str(error) if isinstance(error, LabcalError) else f"unexpected {error!r}."
+    return "\n".join([text, *getattr(error, "__notes__", ())])

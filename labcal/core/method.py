@@ -1,10 +1,14 @@
 """How to calibrate: the choices that the API, the command line and sequence files share."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from labcal.core.envelope import Envelope
 from labcal.core.schema import Section
+from labcal.core.size import MAX_ELEMENTS
+from labcal.core.units import dbm_to_watts
 
 __all__ = ["Method"]
 
@@ -25,3 +29,8 @@ class Method(Section):
         if self.plan == "optimal" and self.solver != "ml":
             raise ValueError("the paper's solvers need the paper's plan; use solver ml with the optimal plan")
         return self
+
+    @property
+    def envelope(self) -> Envelope:
+        ceiling_w = math.inf if self.ceiling_dbm is None else dbm_to_watts(self.ceiling_dbm)
+        return Envelope(self.max_on or MAX_ELEMENTS, ceiling_w)

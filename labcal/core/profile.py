@@ -28,6 +28,8 @@ class Spi(Section):
     logic: str = ""
     burst: int = Field(1, ge=1, le=64)
     read_late: bool = False
+    shifts_unselected: bool = False
+    """True for a part that takes in every clock, and follows its shift register while it is not selected."""
 
 
 class Bits(Section):
@@ -117,16 +119,36 @@ class Step(Section):
     count: int = Field(1, ge=1, le=4096)
     stride: int = 1
     timeout: Seconds = 0.1
-    when: str | None = None
+    when: str | tuple[str, ...] | None = None
     unless: str | None = None
     to_chip: Whole | None = None
     if_chip: Whole | None = None
     broadcast: bool = False
+    otherwise: str | None = None
+    """What it means if an `expect` or a `poll` is not met, and what to do."""
+    warn: bool = False
+    """True to carry on all the same."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         _one_of(self, "write", "expect", "poll", "pin", "delay")
+        if (self.otherwise or self.warn) and not self.reads:
+            raise ValueError("otherwise and warn go with expect or poll; remove them")
         return self
+
+    @property
+    def reads(self) -> bool:
+        return self.expect is not None or self.poll is not None
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The options that must all be given."""
+        return (self.when,) if isinstance(self.when, str) else self.when or ()
+
+    @property
+    def addresses(self) -> list[int]:
+        first = self.write or self.expect or self.poll or 0
+        return [first + n * self.stride for n in range(self.count)]
 
 
 Steps = tuple[Step, ...]
@@ -140,6 +162,8 @@ class Path(Section):
     latch: Steps = ()
     start: Steps = ()
     stop: Steps = ()
+    raise_drain_when: tuple[str, ...] = ()
+    """With all these options given, `start` waits until the amplifiers' drain rail is up."""
 
 
 class Band(Section):
@@ -174,6 +198,7 @@ class Sensor(Section):
     after: Steps = ()
     scale: float = 1
     offset: float = 0
+    relative: bool = False
 
 
 class Chip(Section):
@@ -208,6 +233,9 @@ class Profile(Section):
     tx: Path | None = None
     rx: Path | None = None
     init: Steps = ()
+    stop: Steps = ()
+    check_safe: Steps = ()
+    """Read-backs that prove the chip safe: before the drain rail is raised, and after the stop."""
     reset: Reset | None = None
     scratchpad: Whole | None = None
     presence: Steps = ()

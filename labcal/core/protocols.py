@@ -16,7 +16,11 @@ class Array(Protocol):
     def codes(self) -> int: ...
 
     def apply(self, setting: Mapping[int, int], /) -> None:
-        """Switch on the named elements at their codes, and all others off."""
+        """Switch on the named elements at their codes, and all others off.
+
+        An element that is off still leaks, at the code that it holds. So leave it at code 0, where its leakage is the
+        same in every reading and can be removed.
+        """
 
 
 class Meter(Protocol):

@@ -23,7 +23,7 @@ from labcal.core.errors import InputError
 from labcal.core.text import read_text
 from labcal.core.units import parse_hertz, parse_metres, parse_seconds
 
-__all__ = ["FilePath", "Hertz", "Metres", "Seconds", "Section", "check_model", "load_model", "load_toml"]
+__all__ = ["FilePath", "Hertz", "Metres", "Seconds", "Section", "check_model", "later_key", "load_model", "load_toml"]
 
 MAX_FILE_BYTES = 4 * 2**20
 _MOST_ERRORS = 10
@@ -38,6 +38,11 @@ Seconds = Annotated[float, BeforeValidator(parse_seconds), Field(ge=0, le=3600)]
 Metres = Annotated[float, BeforeValidator(parse_metres)]
 FilePath = Annotated[Path, AfterValidator(_beside_file)]
 """A path; a relative one starts at the folder of the file that names it."""
+
+
+def later_key(default: Any, **limits: Any) -> Any:
+    """A key that the first release lacks. It is stored only if it is used, so other runs still open there."""
+    return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
 def _choices(annotation: Any) -> Iterator[Any]:

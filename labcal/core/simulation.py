@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from labcal.core.schema import FilePath, Hertz, Section
+from labcal.core.schema import FilePath, Hertz, Seconds, Section, later_key
 from labcal.core.size import check_size
 
 __all__ = ["ElementFault", "Simulation"]
@@ -49,6 +49,9 @@ class Simulation(Section):
     glitch_rate: float = Field(0, ge=0, le=1)
     fault_rate: float = Field(0, ge=0, le=1)
     glitch_db: float = Field(3, ge=0, le=60)
+    settling: Seconds = later_key(1e-6)
+    lag_readings: int = later_key(0, ge=0, le=100)
+    reference_error_ppm: float = later_key(0.1, ge=-1000, le=1000)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

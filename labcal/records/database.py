@@ -1,5 +1,6 @@
 """The results database: an index over run folders, which stay the record."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,18 @@ _RUNS = sql.Table(
 )
 
 
+def _time_limits(url: sql.URL) -> dict[str, Any]:
+    """So that a database that hangs cannot hold up a line. They replace the URL's keys, so the user's own go in too."""
+    given = {key: values[-1] for key, values in url.normalized_query.items()}
+    if url.get_backend_name() == "sqlite":
+        return {"timeout": float(given.get("timeout", 10))}
+    options = given.get("options", os.environ.get("PGOPTIONS", ""))
+    return {
+        "connect_timeout": int(given.get("connect_timeout", os.environ.get("PGCONNECT_TIMEOUT", 5))),
+        "options": f"-c statement_timeout=20000 {options}".strip(),  # of two values, the later one holds
+    }
+
+
 class Database:
     """A SQLite file's path, or a PostgreSQL URL. The URL is never shown, since it may hold a password."""
 
@@ -51,9 +64,7 @@ class Database:
                 url if self._sqlite else url.set(drivername="postgresql+psycopg"),
                 poolclass=sql.NullPool,
                 hide_parameters=True,
-                connect_args={"timeout": 10}
-                if self._sqlite
-                else {"connect_timeout": 5, "options": "-c statement_timeout=20000"},
+                connect_args=_time_limits(url),
             )
         except (SQLAlchemyError, ValueError):
             raise InputError("--db takes a file, or postgresql://USER:PASSWORD@HOST/NAME with any @ as %40.") from None

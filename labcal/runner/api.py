@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from labcal.bench.instruments import Instruments
+from labcal.bench.stopping import stoppable
 from labcal.core.calibration import Calibration
-from labcal.core.errors import InputError
+from labcal.core.errors import InputError, UnsafeError
 from labcal.core.method import Method
 from labcal.core.protocols import Array, Meter
 from labcal.core.schema import check_model
@@ -27,16 +29,33 @@ def calibrate(
     ceiling_dbm: float | None = None,
     prior: Sequence[Calibration] = (),
     settle_s: float = 0,
+    discard: int = 0,
     on_event: Listener | None = None,
 ) -> Calibration:
-    """Measure and solve. Writes no file, prints nothing, and leaves the array off whatever happens."""
-    for thing, names in ((array, ("elements", "codes", "apply")), (meter, ("read_watts",))):
-        if missing := [name for name in names if not hasattr(thing, name)]:
-            raise InputError(f"calibrate(array, meter): {type(thing).__name__} has no {missing[0]}. Add it.")
+    """Measure and solve. Writes no file, prints nothing, and leaves the array off whatever happens.
+
+    `discard` readings are thrown away after each switch. If the array cannot be switched off after an error, a note on
+    that error says so.
+    """
+    if not (isinstance(discard, int) and discard >= 0):
+        raise InputError(f"calibrate(): discard is {discard!r}. Give a whole number of readings, 0 or more.")
+    instruments = Instruments.plain(array, meter, settle_s, discard)
     aim = {"budget": budget, "target_phase_deg": target_phase_deg, "max_on": max_on, "ceiling_dbm": ceiling_dbm}
     method = check_model(Method, {"plan": plan, "solver": solver, "guards": guards, **aim}, "calibrate()")
-    procedure = Procedure.of(array, method, prior_from(prior))
-    sequencer = Sequencer(array, meter, settle_s, [on_event] if on_event else [])
-    with sequencer.switched_off_afterwards():
+    procedure = Procedure.of(instruments.array, method, prior_from(prior))
+    sequencer = Sequencer(instruments, method.envelope, [on_event] if on_event else [])
+
+    def measure() -> None:
+        instruments.start()
         sequencer.walk(procedure.plan(sequencer.readings))
+
+    def make_safe(cause: BaseException | None) -> None:
+        try:
+            instruments.make_safe(cause)
+        except UnsafeError as error:
+            if cause is None:
+                raise
+            cause.add_note(error.warning)  # the caller may be catching that error by its type
+
+    stoppable(measure, make_safe, make_safe=instruments.make_safe)
     return procedure.solve(sequencer.readings, sequencer.picks)

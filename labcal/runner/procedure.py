@@ -1,22 +1,22 @@
 """A method applied to an array of some size: its plan with guards, and its solver."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
+from labcal.core.instrument import Shape
 from labcal.core.method import Method
 from labcal.core.reading import Reading
 from labcal.core.setting import State
 from labcal.core.size import check_size
-from labcal.core.units import dbm_to_watts
 from labcal.sequences import guards
 from labcal.sequences.optimal import Aim, least_readings, optimal_plan
 from labcal.sequences.paper import paper_plan, paper_readings
 from labcal.sequences.plan import Plan
 from labcal.sequences.rev import rev_plan, rev_readings
 from labcal.solver.estimate import Estimate
+from labcal.solver.lag import require_no_lag
 from labcal.solver.ml import maximum_likelihood
 from labcal.solver.problem import Problem
 from labcal.solver.rev import classic_rev, fitted_rev
@@ -59,15 +59,14 @@ class Procedure:
             self._model = Structured(prior or Prior.vague(self.elements, self.codes))
 
     @classmethod
-    def of(cls, array: object, method: Method, prior: Prior | None = None) -> "Procedure":
+    def of(cls, array: Shape, method: Method, prior: Prior | None = None) -> "Procedure":
         """For an array, or the description of one."""
-        if method.plan != "rev" and not getattr(array, "can_switch_off", True):
+        if method.plan != "rev" and not array.can_switch_off:
             raise InputError(
                 f"The {method.plan} plan reads elements alone and in pairs, but this chip cannot switch an element "
                 "off. Use the rev plan, or add a control with `on` and `off` to its profile."
             )
-        elements, codes = (getattr(array, name) for name in ("elements", "codes"))
-        return cls(elements, codes, getattr(array, "phase_sense", 1), method, prior)
+        return cls(array.elements, array.codes, array.phase_sense, method, prior)
 
     @property
     def expected_readings(self) -> int:
@@ -84,14 +83,7 @@ class Procedure:
             yield from rev_plan(self.elements, self.codes)
             return
         if (method := self.method).plan == "optimal":
-            ceiling_w = math.inf if method.ceiling_dbm is None else dbm_to_watts(method.ceiling_dbm)
-            aim = Aim(
-                self.expected_readings,
-                method.target_phase_deg,
-                method.max_on or self.elements,
-                ceiling_w,
-                method.guards,
-            )
+            aim = Aim(self.expected_readings, method.target_phase_deg, method.envelope, method.guards)
             yield from optimal_plan(
                 self.elements, self.codes, aim, log, lambda: self._structured(log, 6 if method.target_phase_deg else 3)
             )
@@ -111,6 +103,7 @@ class Procedure:
         return self._model
 
     def _estimate(self, readings: Sequence[Reading]) -> Estimate:
+        require_no_lag(readings)
         if self.method.plan == "optimal":
             return self._structured(readings, 30 if len(readings) < 1000 else 14).estimate()
         if self._last is None or len(self._last.used) != len(readings):

@@ -1,72 +1,49 @@
-"""The sequencer: the only part that touches instruments and the clock."""
+"""The sequencer: the only part that takes readings, and so the one that enforces the envelope."""
 
-import math
-import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import TypeVar
+from collections.abc import Callable, Sequence
 
-from labcal.core.errors import BenchError, TransientError
-from labcal.core.protocols import Array, Meter
+from labcal.bench.instruments import Instruments
+from labcal.core.envelope import Envelope
 from labcal.core.reading import Reading
+from labcal.core.retry import retrying
 from labcal.core.setting import OFF, Setting, State
+from labcal.runner.headroom import Headroom
 from labcal.sequences.plan import Pick, Plan, Request
 
-__all__ = ["TRIES", "Event", "Listener", "Sequencer", "retrying"]
+__all__ = ["Event", "Listener", "Sequencer"]
 
 Event = Reading | Pick
 Listener = Callable[[Event], None]
-T = TypeVar("T")
-
-TRIES = 3
-
-
-def retrying(action: Callable[[], T], note: Callable[[str], None]) -> T:
-    for _ in range(TRIES - 1):
-        try:
-            return action()
-        except TransientError as error:
-            note(str(error))
-    try:
-        return action()
-    except TransientError as error:
-        raise BenchError(f"{error} ({TRIES} tries)") from None
 
 
 class Sequencer:
     """Walks plans. Listeners hear of each reading before the next begins."""
 
-    def __init__(self, array: Array, meter: Meter, settle_s: float = 0, listeners: Sequence[Listener] = ()) -> None:
-        self.array, self.meter, self.settle_s = array, meter, settle_s
+    def __init__(self, instruments: Instruments, envelope: Envelope, listeners: Sequence[Listener] = ()) -> None:
+        self.settle_s = instruments.settle_s
         self.readings: list[Reading] = []
         self.picks: dict[str, State] = {}
-        self.note: Callable[[str], None] = lambda note: None
-        self.confirmations: list[Callable[[], None]] = [array.confirm] if hasattr(array, "confirm") else []
-        self._listeners = listeners
+        self._instruments, self._listeners = instruments, listeners
+        self._headroom = Headroom(envelope, instruments.path_gain, can_switch_off=instruments.array.can_switch_off)
+        self._applied = OFF
         self._saved: dict[tuple[Setting, str], deque[float]] = defaultdict(deque)
         self._session = 0
-        self._began = time.monotonic()
+        self._began_s = instruments.clock.now_s()
+
+    @property
+    def elapsed_s(self) -> float:
+        return self._instruments.clock.now_s() - self._began_s
 
     def restore(self, saved: Sequence[Reading]) -> None:
         """Answer a plan's requests from these readings before measuring any."""
         self.readings += saved
         for reading in saved:
             self._saved[reading.setting, reading.step].append(reading.power_w)
+            self._headroom.learn(reading.setting, reading.power_w)
         if saved:
             self._session = saved[-1].session + 1
-            self._began -= saved[-1].time_s or 0
-
-    @contextmanager
-    def switched_off_afterwards(self) -> Iterator[None]:
-        """Switch every element off, without hiding the error that ended the block."""
-        try:
-            yield
-        except BaseException:
-            with suppress(Exception):
-                self.array.apply(OFF)
-            raise
-        self.array.apply(OFF)
+            self._began_s -= saved[-1].time_s or 0
 
     def walk(self, plan: Plan[None]) -> None:
         power_w = 0.0
@@ -88,22 +65,26 @@ class Sequencer:
 
     def measure(self, request: Request) -> Reading:
         """After any fault the whole reading is done again, from the switching on."""
-        power_w = retrying(lambda: self._try(request.setting), self.note)
-        return Reading(request.setting, power_w, time.monotonic() - self._began, request.step, self._session)
+        for element in self._headroom.unknown_elements(request.setting):
+            self.measure(Request(Setting({element: request.setting[element]}), "headroom"))
+        self._headroom.admit(request)
+        power_w = retrying(lambda: self._try(request.setting), self._instruments.note)
+        return Reading(request.setting, power_w, self.elapsed_s, request.step, self._session)
 
     def keep(self, reading: Reading) -> None:
         self.readings.append(reading)
         self._tell(reading)
 
     def _try(self, setting: Setting) -> float:
-        self.array.apply(setting)
-        if self.settle_s:
-            time.sleep(self.settle_s)
-        power_w = float(self.meter.read_watts())
-        if not math.isfinite(power_w) or abs(power_w) >= 9e37:
-            raise TransientError(f"the meter gave {power_w} at {setting}. Check its range and sensor.")
-        for confirm in self.confirmations:
-            confirm()
+        instruments = self._instruments
+        if (between := self._headroom.stepping_stone(self._applied, setting)) is not None:
+            instruments.apply(between)
+        self._applied = setting
+        instruments.apply(setting)
+        instruments.clock.wait(self.settle_s)
+        power_w = instruments.read_watts()
+        instruments.confirm()
+        self._headroom.accept(setting, power_w)
         return power_w
 
     def _tell(self, event: Event) -> None:

@@ -2,11 +2,15 @@
 
 import logging
 import platform
+import threading
 import uuid
+import weakref
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from labcal.bench.bench import Bench
+from labcal.bench.drain import Drain
 from labcal.bench.file import BenchFile, load_bench
 from labcal.bench.locks import lock_folder
 from labcal.core.errors import BenchError, InputError
@@ -16,8 +20,7 @@ from labcal.records.files import read_json, write_json
 from labcal.records.folder import FORMAT_VERSION, RunFolder
 from labcal.runner.priors import load_prior, prior_from, save_prior
 from labcal.runner.procedure import Procedure
-from labcal.runner.record import Run, conclude, new_result
-from labcal.runner.rig import Rig
+from labcal.runner.record import Run, conclude, new_result, now
 from labcal.runner.run import Attempt, Watch
 from labcal.runner.sequence_file import Sequence, load_sequence
 from labcal.runner.stored import Stored, open_run
@@ -39,7 +42,11 @@ def _label(what: str, text: str | None) -> str | None:
 
 
 class Station:
-    """Instruments open at the first unit, and stay open until `close`."""
+    """Instruments open at the first unit, and stay open until `close`, or until nothing names the station any more.
+
+    `drain(on)` switches the drain rail of external amplifiers, on a bench that asks for it, and returns when that is
+    done. Without it the operator is asked at the terminal. A dry run calls neither.
+    """
 
     def __init__(
         self,
@@ -51,6 +58,7 @@ class Station:
         operator: str | None = None,
         db: str | Path | None = None,
         watch: Watch | None = None,
+        drain: Drain | None = None,
     ) -> None:
         self._config = bench if isinstance(bench, BenchFile) else load_bench(Path(bench))
         self._sequence = sequence if isinstance(sequence, Sequence) else load_sequence(sequence)
@@ -59,25 +67,40 @@ class Station:
         self._facts = {"dry_run": dry_run, "station": _label("station", name) or platform.node()}
         self._facts["operator"] = _label("operator", operator)
         self._watch = watch or Watch()
-        self._rig, self._database = Rig(dry_run=dry_run, show=self._watch.frames), None
+        holder = f"a Station made at {now()}" if name is None else f"the Station {name!r}"
+        self._bench = Bench(self._config, dry_run=dry_run, drain=drain, show=self._watch.frames, holder=holder)
+        self._running, self._database = threading.Lock(), None
+        self._exit_request: BaseException | None = None
         self._configs = [self._config.retuned(each) for each in self._sequence.frequencies or [self._config.frequency]]
         self._earlier: dict[tuple[Path, float], Stored] = {}
         if db is not None:
             from labcal.records.database import Database
 
             self._database = Database(db)
+        self._bench.heed_signals()
+        weakref.finalize(self, self._bench.close)
 
     def __enter__(self) -> Self:
+        self._bench.heed_signals()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
 
     def close(self) -> None:
-        self._rig.close()
+        """A run that another thread has in hand is stopped, and ends as aborted."""
+        self._bench.close()
 
     def run(self, dut: str | None, out: str | Path) -> Run:
         """Test one unit into a new folder. A bad unit or bench is an outcome; bad input raises InputError."""
+        if not self._running.acquire(blocking=False):
+            raise InputError("This Station is already testing a unit. Wait for that run to return.")
+        try:
+            return self._run(dut, out)
+        finally:
+            self._running.release()
+
+    def _run(self, dut: str | None, out: str | Path) -> Run:
         procedures = [self._procedure(config, None) for config in self._configs]
         setup = new_result(procedures[0], simulated=bool(self._facts["dry_run"])) | self._facts
         setup["dut"] = _label("serial number", dut)
@@ -111,9 +134,20 @@ class Station:
         procedure, golden = self._procedure(config, folder), self._sequence.golden
         save_prior(folder, procedure.prior)
         stored = self._run_at(golden, config) if golden else None
-        return Attempt(folder, setup, config, self._sequence, procedure, stored, self._watch).conduct(self._rig.use)
+        attempt = Attempt(folder, setup, config, self._sequence, procedure, stored, self._watch)
+        run = attempt.conduct(self._bench, more_follow=config is not self._configs[-1])
+        self._exit_request = attempt.exit_request
+        return run
 
     def _finish(self, folder: RunFolder, setup: dict[str, Any]) -> Run:
+        """A signal takes its usual course only after the record has been written."""
+        run = self._bench.hold(lambda: self._test_and_store(folder, setup))
+        request, self._exit_request = self._exit_request, None
+        if request:
+            raise request
+        return run
+
+    def _test_and_store(self, folder: RunFolder, setup: dict[str, Any]) -> Run:
         run = self._table(folder, setup, self._configs[0]) if len(self._configs) == 1 else self._tables(folder, setup)
         try:
             if self._database:
@@ -181,8 +215,8 @@ def resume_run(
         if (path / "prior.json").exists():
             sequence = sequence.model_copy(update={"prior": ()})
         with Station(config or stored, sequence, dry_run=setup["dry_run"], db=db, watch=watch) as station:
-            now, shape = station._configs[0], station._configs[0].shape()
-            same = all(getattr(shape, key, 1) == setup[key] for key in ("elements", "codes", "phase_sense"))
-            if not same or (now.frequency, now.meter.averages) != (stored.frequency, stored.meter.averages):
+            first, shape = station._configs[0], station._configs[0].shape()
+            same = all(getattr(shape, key) == setup[key] for key in ("elements", "codes", "phase_sense"))
+            if not same or (first.frequency, first.meter.averages) != (stored.frequency, stored.meter.averages):
                 raise InputError(f"the array, frequency or averaging is not that of {path}. Start a new run.")
             return station._finish(folder, setup)

@@ -2,21 +2,24 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from labcal.beams.codebook import design_codebook, weights
+from labcal.bench.bench import Bench
+from labcal.bench.instruments import Instruments
 from labcal.bench.locks import lock_folder
 from labcal.core.calibration import Calibration
+from labcal.core.envelope import Envelope
 from labcal.core.errors import InputError
 from labcal.core.method import Method
 from labcal.core.setting import Setting
-from labcal.core.units import dbm_to_watts
 from labcal.records.files import write_json
 from labcal.records.journal import read_journal
-from labcal.runner.bench import Bench, open_bench
 from labcal.runner.record import now
+from labcal.runner.sequencer import Sequencer
 from labcal.runner.stored import Stored
 from labcal.sequences.plan import Request
 
@@ -27,29 +30,36 @@ _MOST_SCORE = 2.5
 _SLACK = 0.005
 """Of the amplitude: a mismatch this small (0.04 dB) is no fault, however quiet the bench."""
 _MOST_LEVEL_DB = 3.0
+_HEADROOM = 10 ** (_MOST_LEVEL_DB / 10)
+"""The level may have risen by that much since the run, and the table may be wrong."""
+_DRAWS_PER_SETTING = 50
 
 
 def verify_run(stored: Stored, count: int) -> dict[str, Any]:
     config, dry_run = stored.require_bench(), stored.result.get("dry_run", False)
-    with lock_folder(stored.folder.path), open_bench(config, dry_run=dry_run, note=_log.warning) as bench:
-        return verify_on(bench, stored, count)
+    with lock_folder(stored.folder.path), closing(Bench(config, dry_run=dry_run)) as bench:
+        return bench.hold(lambda: verify_on(bench.ready(config.frequency, _log.warning), stored, count))
 
 
-def verify_on(bench: Bench, stored: Stored, count: int = 24) -> dict[str, Any]:
+def verify_on(bench: Instruments, stored: Stored, count: int = 24) -> dict[str, Any]:
     """Measure, judge, and add the outcome to the folder as a new verify-N.json."""
     config, cal, result = stored.require_bench(), stored.calibration, stored.result
-    shape = config.shape()
+    shape = bench.array
     if (shape.elements, shape.codes) != cal.response.shape:
         raise InputError(f"the bench's array is not the size of {stored.folder.path}'s. Use its own bench file.")
     seen = [reading.setting for reading in read_journal(stored.folder.journal, *cal.response.shape)]
-    codes = _unseen(cal, seen, count, config.restrict(Method(max_on=result["settings"]["method"].get("max_on"))))
+    caps = {key: result["settings"]["method"].get(key) for key in ("max_on", "ceiling_dbm")}
+    envelope = config.restrict(Method(**caps)).envelope
+    codes = _unseen(cal, seen, count, envelope, can_switch_off=shape.can_switch_off)
     single = np.full_like(codes[:8], -1)
-    if getattr(shape, "can_switch_off", True):  # elements alone tell a moved level from compression
+    if shape.can_switch_off:  # elements alone tell a moved level from compression
         single[np.arange(len(single)), np.resize(np.flatnonzero(cal.live), len(single))] = 0
         codes = np.vstack([codes, single])
-    with bench.rf_on():
-        sequencer = bench.sequencer()
-        measured_w = np.array([sequencer.measure(Request(_setting(row), "verify")).power_w for row in codes])
+    bench.rf_on()
+    sequencer = Sequencer(bench, envelope)
+    requests = [Request(_setting(row), "verify", predicted=True) for row in codes]
+    measured_w = np.array([sequencer.measure(request).power_w for request in requests])
+    bench.rf_off()
     outcome = {"format_version": 1, "time": now(), "simulated": bench.simulated or result["simulated"]}
     outcome |= _judge(cal, result, codes, measured_w)
     number = 1 + max((int(path.stem[7:]) for path in stored.folder.verifications), default=0)
@@ -61,21 +71,39 @@ def _setting(codes: np.ndarray) -> Setting:
     return Setting((element, code) for element, code in enumerate(codes) if code >= 0)
 
 
-def _unseen(cal: Calibration, seen: Sequence[Setting], count: int, within: Method) -> np.ndarray:
-    """From beams on the probe, which show compression, to scattered ones, which show phase errors."""
+def _unseen(
+    cal: Calibration, seen: Sequence[Setting], count: int, envelope: Envelope, *, can_switch_off: bool
+) -> np.ndarray:
+    """From beams on the probe, which show compression, to scattered ones, which show phase errors.
+
+    As many elements are on as the envelope allows. Settings that it refuses make later draws more scattered.
+    """
     (elements, codes), rng = cal.response.shape, np.random.default_rng(0)
     peak, taken, rows = design_codebook(cal.response, [0]).codes[0], set(seen), list[np.ndarray]()
-    for _ in range(50 * count):
-        scatter = rng.normal(0, 0.03 + 0.25 * len(rows) / count + 0.1 * rng.uniform() ** 4, elements)
+    if not can_switch_off and envelope.max_on < elements:
+        raise InputError(f"max_on is {envelope.max_on}, but this chip cannot switch an element off. Remove it.")
+    for draw in range(_DRAWS_PER_SETTING * count):
+        progress = max(len(rows), draw / 10) / count
+        scatter = rng.normal(0, 0.03 + 0.25 * progress + 0.1 * rng.uniform() ** 4, elements)
         row = (peak + rng.integers(codes) + np.round(codes * scatter).astype(int)) % codes
-        row[rng.permutation(elements)[within.max_on or elements :]] = -1
-        safe = 2 * abs(weights(cal.response, row).sum()) ** 2 < dbm_to_watts(within.ceiling_dbm or 0)
-        if safe and len(rows) < count and _setting(row) not in taken:
+        order, on = rng.permutation(elements), min(envelope.max_on, elements)
+        row[order[on:]] = -1
+        while not _fits(cal, row, envelope) and can_switch_off and on > 2:
+            on = on * 3 // 4
+            row[order[on:]] = -1
+        if _fits(cal, row, envelope) and _setting(row) not in taken:
             taken.add(_setting(row))
             rows.append(row)
+        if len(rows) == count:
+            break
     if len(rows) < 4:
-        raise InputError("no all-on setting is left that is new and under the meter's ceiling. Lower the level.")
+        raise InputError("no setting is left that is new and under the ceiling. Lower the level.")
     return np.array(rows)
+
+
+def _fits(cal: Calibration, row: np.ndarray, envelope: Envelope) -> bool:
+    parts = weights(cal.response, row)
+    return bool(_HEADROOM * abs(parts.sum()) ** 2 < envelope.ceiling_w and envelope.holds_while_switching(parts))
 
 
 def _judge(cal: Calibration, result: dict[str, Any], codes: np.ndarray, measured_w: np.ndarray) -> dict[str, Any]:

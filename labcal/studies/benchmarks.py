@@ -19,8 +19,8 @@ from labcal.records.database import Database
 from labcal.runner.api import calibrate
 from labcal.runner.procedure import Procedure
 from labcal.runner.run import Watch
-from labcal.runner.sequencer import Sequencer
 from labcal.runner.station import Station
+from labcal.studies.trials import walked
 
 __all__ = ["BENCHMARKS", "Figure"]
 
@@ -61,13 +61,12 @@ def per_reading() -> Iterator[Figure]:
 def _measured(elements: int, codes: int, method: Method) -> tuple[float, float]:
     """Seconds and peak gigabytes (as traced in a second, slower pass) to solve with uncertainties."""
     world = World(Simulation(elements=elements, codes=codes))
-    sequencer = Sequencer(world, world)
-    sequencer.walk(Procedure.of(world, method).plan(sequencer.readings))
+    sequencer = walked(world, method)
     began = time.perf_counter()
-    Procedure.of(world, method).solve(sequencer.readings)
+    Procedure(elements, codes, 1, method).solve(sequencer.readings)
     seconds = time.perf_counter() - began
     tracemalloc.start()
-    Procedure.of(world, method).solve(sequencer.readings)
+    Procedure(elements, codes, 1, method).solve(sequencer.readings)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 1e9

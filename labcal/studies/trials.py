@@ -5,6 +5,7 @@ import numpy as np
 from labcal.beams.codebook import design_codebook
 from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, choose_beams, coverage_db, uncalibrated
 from labcal.beams.geometry import Geometry, as_directions
+from labcal.bench.instruments import Instruments
 from labcal.core.accuracy import accuracy, phase_errors_deg
 from labcal.core.arrays import Complexes, Floats, ideal_ramp
 from labcal.core.method import Method
@@ -21,15 +22,22 @@ from labcal.solver.problem import Problem
 from labcal.solver.rev import classic_rev, fitted_rev
 from labcal.studies.bound import cramer_rao
 
-__all__ = ["Trial", "accuracy_trial", "coverage_trial", "readings_trial", "rev_trial"]
+__all__ = ["Trial", "accuracy_trial", "coverage_trial", "readings_trial", "rev_trial", "walked"]
 
 Trial = dict[str, Floats]
 _NOMINAL_W = dbm_to_watts(Simulation().level_dbm)
 
 
+def walked(world: World, method: Method) -> Sequencer:
+    """The method's readings, not yet solved."""
+    instruments = Instruments.plain(world, world)
+    sequencer = Sequencer(instruments, method.envelope)
+    sequencer.walk(Procedure.of(instruments.array, method).plan(sequencer.readings))
+    return sequencer
+
+
 def _read(world: World, method: Method) -> tuple[Sequencer, Problem]:
-    sequencer = Sequencer(world, world)
-    sequencer.walk(Procedure.of(world, method).plan(sequencer.readings))
+    sequencer = walked(world, method)
     return sequencer, Problem.of(sequencer.readings, world.elements, world.codes, 1)
 
 

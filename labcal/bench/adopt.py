@@ -1,0 +1,110 @@
+"""A whole instrument's life for a user's plain array or meter. Nothing else asks an object what it has."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, overload
+
+from labcal.core.errors import InputError, UnreachedError, explain
+from labcal.core.instrument import ArrayInstrument, Identity, MeterInstrument, SensorValues
+from labcal.core.setting import OFF
+
+__all__ = ["adopt"]
+
+Remake = Callable[[float], object]
+_NEEDS = {"array": ("elements", "codes", "apply"), "meter": ("read_watts",)}
+
+
+@overload
+def adopt(thing: object, role: Literal["array"], remake: Remake | None = None) -> ArrayInstrument: ...
+@overload
+def adopt(thing: object, role: Literal["meter"], remake: Remake | None = None) -> MeterInstrument: ...
+def adopt(thing: object, role: str, remake: Remake | None = None) -> ArrayInstrument | MeterInstrument:
+    """Use what `thing` has of `start`, `tune`, `confirm`, `make_safe` and `close`, and fill in the rest.
+
+    A plug-in comes with `remake`, which makes another for a new frequency. Without it the object is its caller's,
+    who has connected it and will close it, so its own `start` and `close` are left alone.
+    """
+    if missing := [need for need in _NEEDS[role] if not hasattr(thing, need)]:
+        raise InputError(f"the {role}, a {type(thing).__name__}, has no {missing[0]}. Add it.")
+    return (_AdoptedArray if role == "array" else _AdoptedMeter)(thing, remake)
+
+
+class _Adopted:
+    def __init__(self, thing: Any, remake: Remake | None) -> None:
+        self._thing, self._remake = thing, remake
+        self._identity: Identity | None = None if remake else {}
+        """None until it has been started."""
+
+    def _has(self, name: str) -> bool:
+        return callable(getattr(self._thing, name, None))
+
+    def _call(self, name: str, *arguments: object) -> Any:
+        return getattr(self._thing, name)(*arguments) if self._has(name) else None
+
+    def start(self) -> Identity:
+        if self._identity is None:
+            answer = self._call("start")
+            facts = getattr(self._thing, "identity", answer if isinstance(answer, Mapping) else {})
+            self._identity = {key: str(value) for key, value in facts.items()}
+        return self._identity
+
+    def tune(self, frequency_hz: float) -> None:
+        """A plug-in that cannot tune knows only the frequency that it was made for, so it has to be made again."""
+        if self._has("tune"):
+            self.start()
+            self._thing.tune(frequency_hz)
+        elif self._remake:
+            if self._identity is not None:
+                self.make_safe()
+            self.close()
+            self._thing = self._remake(frequency_hz)
+
+    def confirm(self) -> None:
+        self._call("confirm")
+
+    def make_safe(self) -> None:
+        if self._identity is not None:
+            self._call("make_safe")
+
+    def close(self) -> None:
+        if self._remake:
+            self._identity = None
+            self._call("close")
+
+
+class _AdoptedArray(_Adopted):
+    def __init__(self, thing: Any, remake: Remake | None) -> None:
+        super().__init__(thing, remake)
+        self.elements: int = thing.elements
+        self.codes: int = thing.codes
+        self.phase_sense: int = getattr(thing, "phase_sense", 1)
+        self.can_switch_off: bool = getattr(thing, "can_switch_off", True)
+
+    def energise(self) -> None:
+        """Its amplifiers are its own business."""
+
+    def apply(self, setting: Mapping[int, int]) -> None:
+        self._thing.apply(setting)
+
+    def sensors(self) -> list[SensorValues]:
+        return [SensorValues(name, tuple(values)) for name, values in (self._call("sensors") or {}).items()]
+
+    def make_safe(self) -> None:
+        """Its own `make_safe` comes last, since that may leave it unable to take a setting."""
+        try:
+            self._thing.apply(OFF)
+        except Exception as error:
+            if self._identity is None:
+                raise UnreachedError(explain(error)) from None
+            raise
+        finally:
+            super().make_safe()
+
+
+class _AdoptedMeter(_Adopted):
+    def zero(self) -> None:
+        if not self._has("zero"):
+            raise InputError("meter.zero: this plug-in has no zero(). Remove the key.")
+        self._thing.zero()
+
+    def read_watts(self) -> float:
+        return float(self._thing.read_watts())

@@ -1,0 +1,146 @@
+"""A bench file's instruments, which open at their first use and stay open from unit to unit."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from importlib import import_module
+from typing import TypeVar
+
+from labcal.bench.drain import Drain, drain_keeper
+from labcal.bench.file import BenchFile
+from labcal.bench.instruments import Instruments, MeterOptions
+from labcal.bench.locks import lock_instrument
+from labcal.bench.stopping import Claim, Stopped, stop_thread, stoppable
+from labcal.core.clock import Clock, WallClock
+from labcal.drivers.arrays import make_array
+from labcal.drivers.buses.native import Importer
+from labcal.drivers.meters import make_meter
+from labcal.drivers.sources import make_source
+
+__all__ = ["Bench"]
+
+T = TypeVar("T")
+
+
+class Bench:
+    """After any error the instruments are made safe and closed, and the next use opens them afresh."""
+
+    def __init__(
+        self,
+        config: BenchFile,
+        *,
+        dry_run: bool = False,
+        drain: Drain | None = None,
+        show: Callable[[str], None] | None = None,
+        holder: str = "a bench",
+    ) -> None:
+        """`show` is told of every operation on the bus. `holder` is what others are told that it is in use by."""
+        self._config, self._dry_run, self._show, self._holder = config, dry_run, show, holder
+        self._drain = drain_keeper(drain) if config.needs_drain and not dry_run else None
+        self._resources = ExitStack()
+        self._instruments: Instruments | None = None
+        self._frequency_hz = config.frequency
+        self._tune_mocks: Callable[[BenchFile], None] = lambda config: None
+        self._claim: Claim | None = None
+        self._user: int | None = None
+        """The thread that is in `hold`."""
+
+    def heed_signals(self) -> None:
+        """Until `close`. Called in the main thread, it covers work that other threads do with this bench."""
+        earlier, self._claim = self._claim, Claim(self.close)
+        if earlier:
+            earlier.release()
+
+    def hold(self, work: Callable[[], T], *, stay_set_up: Callable[[], bool] = lambda: False) -> T:
+        """Do work that may use the instruments. However it ends, the bench is then safe. Calls may nest.
+
+        If the work ends well and `stay_set_up` says so, the unit is left set up for an outer call, which will stop it.
+        """
+        outer, self._user = self._user, threading.get_ident()
+
+        def clean_up(cause: BaseException | None) -> None:
+            try:
+                if cause or not stay_set_up():
+                    self._stop(cause, stay_open=not cause)
+            finally:
+                self._user = outer
+
+        return stoppable(work, clean_up, make_safe=self._make_safe)
+
+    def ready(self, frequency_hz: float, note: Callable[[str], None]) -> Instruments:
+        """Within `hold`: the instruments, set up and tuned, with nothing on."""
+        instruments = self._instruments = self._instruments or self._open(frequency_hz)
+        instruments.note = note
+        if frequency_hz != self._frequency_hz:
+            config = self._config.retuned(frequency_hz)
+            self._tune_mocks(config)
+            instruments.tune({"source": config.source_hz, "meter": config.meter_hz, "array": frequency_hz})
+            self._frequency_hz = frequency_hz
+        instruments.start()
+        return instruments
+
+    def _open(self, frequency_hz: float) -> Instruments:
+        config, self._frequency_hz = self._config.retuned(frequency_hz), frequency_hz
+        if not self._dry_run:
+            for address in dict.fromkeys(_addresses(config)):
+                self._resources.enter_context(lock_instrument(address, self._holder))
+            return self._make(config, import_module, WallClock(), self._drain)
+        from labcal.bench.stand_in import stand_in
+
+        mocks = self._resources.enter_context(stand_in(config, real_time=False))
+        self._tune_mocks = mocks.tune
+        drain = mocks.mocks.board.set_drain if config.needs_drain else None
+        instruments = self._make(mocks.config, mocks.modules.__getitem__, mocks.mocks.board.clock, drain)
+        instruments.truth = lambda: mocks.world.observable * instruments.path_gain**0.5
+        return instruments
+
+    def _make(self, config: BenchFile, importer: Importer, clock: Clock, drain: Drain | None) -> Instruments:
+        meter = config.meter
+        instruments: Instruments = Instruments(
+            array=config.plugin_array() if config.array.plugin else make_array(config.layout(), importer, self._show),
+            meter=config.plugin_meter()
+            if meter.plugin
+            else make_meter(meter, config.meter_hz, lambda text: instruments.note(text)),
+            source=make_source(config.source, config.source_hz) if config.source else None,
+            settle_s=config.settle_s,
+            options=MeterOptions(meter.path_loss_db or 0, meter.discard, meter.zero),
+            drain=drain,
+            clock=clock,
+        )
+        return instruments
+
+    def _make_safe(self, cause: BaseException | None = None) -> None:
+        """It closes nothing, so another thread may call it."""
+        if instruments := self._instruments:
+            instruments.make_safe(cause)
+
+    def _stop(self, cause: BaseException | None, *, stay_open: bool) -> None:
+        with ExitStack() as afterwards:
+            afterwards.callback(self._let_go)
+            self._make_safe(cause)
+            if stay_open:
+                afterwards.pop_all()
+
+    def _let_go(self) -> None:
+        instruments, self._instruments = self._instruments, None
+        with self._resources:
+            if instruments:
+                instruments.close()
+
+    def close(self) -> None:
+        """Work that another thread has in hand is stopped first."""
+        if (user := self._user) is not None and user != threading.get_ident():
+            stop_thread(user, Stopped("the closing of its station"))
+        if self._user in (None, threading.get_ident()):  # otherwise that thread is stuck, and will close it itself
+            stoppable(lambda: None, lambda cause: self._stop(None, stay_open=False))
+        claim, self._claim = self._claim, None
+        if claim:
+            claim.release()
+
+
+def _addresses(config: BenchFile) -> Iterator[str]:
+    array, meter = config.array, config.meter
+    yield f"{array.plugin} {array.plugin_options}" if array.plugin or not array.bus else array.bus.port
+    yield f"{meter.plugin} {meter.plugin_options}" if meter.plugin else meter.resource
+    if config.source:
+        yield config.source.resource

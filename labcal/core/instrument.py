@@ -1,0 +1,77 @@
+"""The life of an instrument. labcal's drivers have it all; `adopt` gives it to a user's plain array or meter."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+__all__ = ["ArrayInstrument", "Identity", "Instrument", "MeterInstrument", "SensorValues", "Shape", "SourceInstrument"]
+
+Identity = dict[str, str]
+"""What a resumed run must find unchanged."""
+
+
+class Instrument(Protocol):
+    """Making one opens nothing. Any method may raise TransientError, and is then called again."""
+
+    def start(self) -> Identity:
+        """Connect and set up, as far as that is still to do. Nothing radiates yet."""
+
+    def tune(self, frequency_hz: float) -> None:
+        """Go to a new frequency, with no reconnection and no reset."""
+
+    def confirm(self) -> None:
+        """After a reading: raise TransientError if the instrument may not have held its state."""
+
+    def make_safe(self) -> None:
+        """Switch off from any state, over a restored link if need be."""
+
+    def close(self) -> None:
+        """Put back what was suspended, and let go of the link."""
+
+
+class Shape(Protocol):
+    """What a plan needs to know of an array."""
+
+    @property
+    def elements(self) -> int: ...
+
+    @property
+    def codes(self) -> int: ...
+
+    @property
+    def phase_sense(self) -> int: ...
+
+    @property
+    def can_switch_off(self) -> bool: ...
+
+
+class SensorValues(NamedTuple):
+    """One of an array's own sensors, on each chip."""
+
+    name: str
+    values: tuple[float, ...] = ()
+    relative: bool = False
+    """True if the offset is unknown, so that only changes mean anything."""
+    fault: str | None = None
+
+
+class ArrayInstrument(Instrument, Shape, Protocol):
+    def energise(self) -> None:
+        """Bias the amplifiers that `start` left pinched off, now that their drain rail is up."""
+
+    def apply(self, setting: Mapping[int, int], /) -> None:
+        """Switch on the named elements at their codes, and all others off."""
+
+    def sensors(self) -> list[SensorValues]: ...
+
+
+class MeterInstrument(Instrument, Protocol):
+    def zero(self) -> None:
+        """The caller has RF off."""
+
+    def read_watts(self) -> float:
+        """At the meter's own input."""
+
+
+class SourceInstrument(Instrument, Protocol):
+    def rf_on(self) -> None:
+        """Until `make_safe`."""

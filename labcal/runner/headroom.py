@@ -1,0 +1,77 @@
+"""Holding a run to its envelope: before each setting, on the way to it, and after its reading."""
+
+import math
+from collections.abc import Iterable
+
+from labcal.core.envelope import Envelope
+from labcal.core.errors import BenchError, InputError, TransientError
+from labcal.core.setting import OFF, Setting, State
+from labcal.core.units import watts_to_dbm
+from labcal.sequences.plan import Request
+
+__all__ = ["Headroom"]
+
+_ROBUST_METER_W = 0.99
+"""A ceiling of a watt at the meter, the default, is far above any array. It is checked on the readings alone."""
+_BEYOND_DOUBT = 10 ** (1 / 10)
+"""Fields in phase are the worst case, and are judged from noisy readings. Within 1 dB, the reading itself decides."""
+_CEILING = "the ceiling of {:.1f} dBm (meter.max_power_dbm plus any path loss, or ceiling_dbm)"
+
+
+class Headroom:
+    """Fields add at most in phase, so elements that read P_i alone give at most (Σ √P_i)² together."""
+
+    def __init__(self, envelope: Envelope, path_gain: float, *, can_switch_off: bool) -> None:
+        self._envelope = envelope
+        self._looks_ahead = can_switch_off and envelope.ceiling_w < _ROBUST_METER_W * path_gain
+        self._ceiling = _CEILING.format(watts_to_dbm(envelope.ceiling_w))
+        self._amplitudes: dict[State, float] = {}
+        self._strongest: dict[int, float] = {}
+        """By element, over the codes that were read."""
+        self._passed: set[Setting] = set()
+
+    def unknown_elements(self, setting: Setting) -> list[int]:
+        """Those that must be read alone before this setting can be judged."""
+        return [n for n in setting if n not in self._strongest] if self._looks_ahead and len(setting) > 1 else []
+
+    def _in_phase_w(self, states: Iterable[State]) -> float:
+        return sum(self._amplitudes.get(state, self._strongest.get(state.element, 0)) for state in states) ** 2
+
+    def admit(self, request: Request) -> None:
+        setting, (max_on, ceiling_w) = request.setting, self._envelope
+        if len(setting) > max_on:
+            raise InputError(f"{request.step} needs {len(setting)} elements on, but max_on is {max_on}. Raise it.")
+        if not self._looks_ahead or request.predicted or setting in self._passed:
+            return
+        if (worst_w := self._in_phase_w(setting.states)) > _BEYOND_DOUBT * ceiling_w:
+            raise BenchError(
+                f"The {len(setting)} elements on in {request.step!r} could reach {watts_to_dbm(worst_w):.1f} dBm, "
+                f"over {self._ceiling}. Lower the level by {math.ceil(10 * math.log10(worst_w / ceiling_w))} dB."
+            )
+
+    def stepping_stone(self, old: Setting, new: Setting) -> Setting | None:
+        """A setting to pass through, if a mixture of these two could leave the envelope."""
+        if self._looks_ahead and old and old != new:
+            either = {**old, **new}
+            if sum(self._strongest.get(element, 0) for element in either) ** 2 >= self._envelope.ceiling_w:
+                return OFF
+        if len(old) + len(new) > self._envelope.max_on and len({*old, *new}) > self._envelope.max_on:
+            return Setting((element, code) for element, code in old.items() if element in new)
+        return None
+
+    def accept(self, setting: Setting, power_w: float) -> None:
+        """A glitch can pass the ceiling too, so this is worth another try."""
+        if abs(power_w) >= self._envelope.ceiling_w:
+            raise TransientError(
+                f"the meter read {watts_to_dbm(abs(power_w)):.1f} dBm, over {self._ceiling}. Lower the level."
+            )
+        self.learn(setting, power_w)
+
+    def learn(self, setting: Setting, power_w: float) -> None:
+        if not self._looks_ahead or power_w >= self._envelope.ceiling_w:
+            return
+        self._passed.add(setting)
+        if len(setting) == 1:
+            (state,), amplitude = setting.states, math.sqrt(max(power_w, 0))
+            self._amplitudes[state] = amplitude
+            self._strongest[state.element] = max(amplitude, self._strongest.get(state.element, 0))
