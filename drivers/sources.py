@@ -76,11 +76,8 @@ class ScpiSource(ScpiInstrument):
 
     def confirm(self) -> None:
         """A generator that restarted has its RF off."""
-        sound = self._sound
         with self._in_step():
             self._require_state(on=self._wanted_on)
-        if not sound:
-            raise TransientError(f"{self.link.name} had to be set up again. Check its link.")
 
     def make_safe(self) -> None:
         """Needs nothing else to work, so it skips the set-up."""

@@ -26,7 +26,6 @@ _PADDING = bytes([_NOP] * 8)
 """Completes a command that was cut short; as many as flashrom sends."""
 _LEAST_BUFFER, _MOST_BUFFER = 16, 512
 """Bytes in one pipelined write: if the firmware does not say, and whatever it says."""
-_CHECK_LINK = "Check its cable and power; if this persists, unplug it to empty its buffers"
 
 
 class _Command(NamedTuple):
@@ -43,6 +42,9 @@ class Serprog:
         self.identity: dict[str, str] = {}
         self._port, self._clock_hz, self._boot_time_s = port, clock_hz, boot_time_s
         self._selects, self._pipeline = selects, pipeline
+        self._cure = "Check its cable and power; if this persists, unplug it to empty its buffers"
+        if pipeline:
+            self._cure = "Remove array.bus.pipeline unless its firmware allows it, and unplug it to empty its buffers"
         self._opcodes = 0
         self._buffer = 0
         self._cs: int | None = None
@@ -104,7 +106,7 @@ class Serprog:
     def _exchange(self, commands: Sequence[_Command]) -> list[bytes]:
         """One round trip."""
         if self._port.has_input():
-            raise TransientError(f"bridge {self._port.name} sent bytes that nothing had asked for. {_CHECK_LINK}.")
+            raise TransientError(f"bridge {self._port.name} sent bytes that nothing had asked for. {self._cure}.")
         self._reply_owed = True
         self._port.write(b"".join(command.data for command in commands))
         stream = self._port.read(1)
@@ -122,11 +124,9 @@ class Serprog:
 
     def _failure(self, command: _Command, status: bytes) -> TransientError:
         what = {_NAK: "refused (NAK)", _ACK: "gave half a reply to", b"": "gave no reply to"}
-        cure = _CHECK_LINK
+        cure = self._cure
         if command.data[0] == _CHOOSE_CS and status == _NAK:
             cure = f"Check that its firmware has chip select {command.data[1]}"
-        elif self._pipeline:
-            cure = "Remove array.bus.pipeline unless its firmware allows it, and unplug it to empty its buffers"
         return TransientError(
             f"bridge {self._port.name} {what.get(status, 'sent stray text after')} {command.data.hex(' ')}. {cure}."
         )

@@ -39,7 +39,10 @@ def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
         return data
     if depth > 8:
         raise InputError(f"{path}: the profiles extend each other in a circle. Remove one `extends`.")
-    return _read(str(data.pop("extends")), path.parent, depth + 1) | data
+    base = _read(str(data.pop("extends")), path.parent, depth + 1)
+    if isinstance(base.get("options"), dict) and isinstance(data.get("options"), dict):
+        data["options"] = base["options"] | data["options"]  # the steps that it inherits may name them
+    return base | data
 
 
 def _anchor_tables(node: Any, folder: Path) -> None:

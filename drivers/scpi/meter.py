@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from labcal.core.errors import BenchError, LabcalError, TransientError
+from labcal.core.retry import retrying
 from labcal.core.units import dbm_to_watts
 from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.families import FAMILIES, Recipe, family_of, named_family, recipe_for
@@ -122,7 +124,7 @@ class ScpiMeter(ScpiInstrument):
         self.link.timeout_s = min(self._usual_timeout_s, USUAL_TIMEOUT_S)
         try:
             for command in commands:
-                self.link.write(command)
+                retrying(partial(self.link.write, command), lambda note: None)
             with suppress(LabcalError):  # an analyser may begin to align, and that need not be waited for
                 self._send(["*OPC?"] if commands else [])
         except LabcalError:

@@ -101,7 +101,7 @@ class Instruments:
 
     def start(self) -> None:
         """Set up whatever is not, with RF off and every element off. All failures are reported together."""
-        self._in_use, failures = True, []
+        self._in_use, self.identities, failures = True, {}, []
         for role, instrument in self._by_role.items():
             try:
                 self.identities[role] = self._retry(instrument, instrument.start)
@@ -144,6 +144,8 @@ class Instruments:
 
     def read_watts(self) -> float:
         """With the path loss added."""
+        if self.source:  # if it has had a fault, it is set up again first
+            self._do(self.source, self.source.start)
         for _ in range(self.options.discard):
             self.meter.read_watts()
         power_w = self.meter.read_watts()

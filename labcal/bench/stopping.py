@@ -118,6 +118,12 @@ def stoppable(
     job = _jobs[_here()] = _Job()
     try:
         return _run(job, work, clean_up, make_safe)
+    except Stopped as stop:
+        if whole_program or stop.number != signal.SIGINT:
+            raise
+        interrupt = KeyboardInterrupt(*stop.args)  # for any subclass, Python would exit with 1 and not by SIGINT
+        interrupt.__notes__ = getattr(stop, "__notes__", [])
+        raise interrupt from None
     finally:
         del _jobs[_here()]
         claim.release()

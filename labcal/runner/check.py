@@ -117,7 +117,7 @@ class _Probe:
         dark = self._read(*[OFF] * _REPEATS) if self._instruments.source else None
         self._instruments.rf_on()
         if lag := self._lag():
-            yield Verdict("lag", lag_message(lag), "bench")
+            yield Verdict("lag", lag_message(lag, self._instruments.options.discard), "bench")
             return
         off = self._read(*[OFF] * _REPEATS) if switches else np.zeros(1)
         alone = self._read(*map(self._switched, range(array.elements)))

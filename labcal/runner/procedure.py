@@ -99,14 +99,15 @@ class Procedure:
         )
 
     def _structured(self, readings: Sequence[Reading], steps: int) -> Structured:
+        require_no_lag(readings)
         self._model.fit(Problem.of(readings, self.elements, self.codes, self.phase_sense), steps)
         return self._model
 
     def _estimate(self, readings: Sequence[Reading]) -> Estimate:
-        require_no_lag(readings)
         if self.method.plan == "optimal":
             return self._structured(readings, 30 if len(readings) < 1000 else 14).estimate()
         if self._last is None or len(self._last.used) != len(readings):
+            require_no_lag(readings)
             problem = Problem.of(readings, self.elements, self.codes, self.phase_sense)
             self._last = fitted_rev(problem) if self.method.plan == "rev" else maximum_likelihood(problem)
         return self._last

@@ -5,44 +5,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from labcal.core.errors import UndeterminedError
-from labcal.core.reading import OFF_STEP, REFERENCE_STEP, Reading
-from labcal.core.setting import Setting
+from labcal.core.reading import OFF_STEP, Reading
 
 __all__ = ["lag_message", "require_no_lag"]
 
 _MOST_LAG = 4
 """As many buffers as an SDR's driver usually queues."""
-_LEAST_PAIRS = 6
-_CLOSER = 8
-"""On a sound bench, unlike settings differ by noise or more. They never agree this many times better than repeats."""
+_LIT = 0.1
+"""Of one element's power. All-off readings below this are as they should be."""
+_DARKER = 50
+"""Even with that much leakage, a lit reading falls this far below it only once in some hundreds."""
 
 
-def lag_message(lag: int) -> str:
+def lag_message(lag: int, discard: int = 0) -> str:
+    """`discard` readings are thrown away already, so each kept reading takes one more than that from the queue."""
     return (
         f"The readings follow the setting from {lag} before, as when a receiver hands back an old buffer. "
-        f"Add {lag} to meter.discard, or to `discard` in calibrate(); a longer settling time cannot empty a queue."
+        f"Add {lag * (discard + 1)} to meter.discard, or to `discard` in calibrate(). Waiting cannot empty a queue."
     )
 
 
 def require_no_lag(readings: Sequence[Reading]) -> None:
-    """Two readings i and j of one setting should agree. With a lag of L, it is i + L and j + L that do.
-
-    The guards' re-reads serve as those pairs, so a run without guards is not tested.
-    """
-    last: dict[Setting, int] = {}
-    repeats = []
-    for row, reading in enumerate(readings):
-        if reading.step in (REFERENCE_STEP, OFF_STEP):
-            if reading.setting in last:
-                repeats.append((last[reading.setting], row))
-            last[reading.setting] = row
-    amplitude = np.sqrt(np.maximum([reading.power_w for reading in readings], 0))
+    """With a lag of L, the guards' all-off readings are bright, and those L places after them are all dark."""
+    offs = np.array([row for row, reading in enumerate(readings) if reading.step == OFF_STEP], np.intp)
+    if len(offs) < 2:
+        return
+    power_w = np.abs([reading.power_w for reading in readings])
+    singles_w = [reading.power_w for reading in readings if len(reading.setting) == 1]
+    if not singles_w or (off_w := power_w[offs].mean()) < _LIT * np.median(singles_w):
+        return
     for lag in range(1, _MOST_LAG + 1):
-        pairs = [(i, j) for i, j in repeats if j + lag < len(readings)]
-        pairs = [(i, j) for i, j in pairs if readings[i + lag].setting != readings[j + lag].setting]
-        if len(pairs) < _LEAST_PAIRS:
-            continue
-        first, second = np.array(pairs).T
-        apart, apart_later = (np.abs(amplitude[first + n] - amplitude[second + n]) for n in (0, lag))
-        if np.quantile(apart, 0.5) > _CLOSER * np.quantile(apart_later, 0.75):
+        later_w = power_w[offs[offs + lag < len(readings)] + lag]
+        if len(later_w) >= 2 and _DARKER * later_w.max() < off_w:
             raise UndeterminedError(lag_message(lag))

@@ -11,9 +11,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from labcal.beams.codebook import design_codebook
-from labcal.bench.stand_in import bench_for
+from labcal.bench.file import BenchFile
+from labcal.bench.stand_in import bench_for, stand_in
 from labcal.core.method import Method
 from labcal.core.simulation import Simulation
+from labcal.mock_instruments.serprog import SerprogDevice
 from labcal.mock_instruments.world import World
 from labcal.records.database import Database
 from labcal.runner.api import calibrate
@@ -30,7 +32,7 @@ class Figure:
     name: str
     value: float
     unit: str
-    target: float
+    target: float | None
 
 
 def start_up() -> Iterator[Figure]:
@@ -48,14 +50,28 @@ def start_up() -> Iterator[Figure]:
 
 def per_reading() -> Iterator[Figure]:
     """Plan, drivers, loopback and journal on a 16 x 64 array. The mocks run in other threads of the same process."""
-    clocks: list[tuple[float, float]] = []
-    watch = Watch(listeners=[lambda event: clocks.append((time.thread_time(), time.perf_counter()))])
+    for firmware, pipeline in (("stock bridge", False), ("pipelined", True)):
+        own_s, wall_s, round_trips = _cost_of_a_reading(pipeline=pipeline)
+        yield Figure(f"a reading, {firmware}, own processor time", 1e3 * own_s, "ms", 1)
+        yield Figure(f"a reading, {firmware}, by the clock with the mocks", 1e3 * wall_s, "ms", 1)
+        yield Figure(f"a reading, {firmware}, on the bridge", round_trips, "round trips", None)
+
+
+def _cost_of_a_reading(*, pipeline: bool) -> tuple[float, float, float]:
     config = bench_for(Simulation(elements=16, codes=64))
-    with TemporaryDirectory() as scratch, Station(config, dry_run=True, watch=watch) as station:
-        count = station.run(None, scratch).result["readings"]
-    own_s, wall_s = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
-    yield Figure("a reading, own processor time", 1e3 * own_s / count, "ms", 1)
-    yield Figure("a reading, by the clock with the mocks", 1e3 * wall_s / count, "ms", 1)
+    keys = config.model_dump(exclude_none=True)
+    keys["array"] |= {"settle": 0, "bus": keys["array"]["bus"] | {"pipeline": pipeline}}
+    counters: list[tuple[float, float, int]] = []
+    with TemporaryDirectory() as scratch, stand_in(BenchFile.model_validate(keys)) as served:
+        bridge = served.mocks.bridge
+        assert isinstance(bridge, SerprogDevice)
+        watch = Watch(
+            listeners=[lambda _: counters.append((time.thread_time(), time.perf_counter(), bridge.round_trips))]
+        )
+        with Station(served.config, watch=watch) as station:
+            count = station.run(None, scratch).result["readings"]
+    own_s, wall_s, round_trips = ((last - first) / count for first, last in zip(counters[0], counters[-1], strict=True))
+    return own_s, wall_s, round_trips
 
 
 def _measured(elements: int, codes: int, method: Method) -> tuple[float, float]:

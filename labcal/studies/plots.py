@@ -34,7 +34,8 @@ def plot(name: str, rows: list[Row]) -> bytes:
 
 
 def plot_speed(rows: list[Row]) -> bytes:
-    figure = Figure(figsize=(10, 4), layout="constrained")
+    rows = [row for row in rows if row["target"]]
+    figure = Figure(figsize=(10, 5), layout="constrained")
     axis = figure.subplots()
     bars = axis.barh([row["name"] for row in rows], [row["value"] / row["target"] for row in rows])
     axis.bar_label(bars, [f" {row['value']:.3g} {row['unit']}" for row in rows])
