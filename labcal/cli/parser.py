@@ -11,7 +11,7 @@ __all__ = ["build_parser", "method_choices"]
 
 _EXIT_CODES = (
     "Exit codes: 0 done, and passed any limits; 1 the unit failed; 2 bad usage or a bad file; "
-    "3 the bench failed; 130 and 143 stopped by SIGINT and SIGTERM."
+    "3 the bench failed; 129, 130 and 143 stopped by SIGHUP, SIGINT and SIGTERM."
 )
 
 Command = Callable[[str, str, str], argparse.ArgumentParser]
