@@ -27,7 +27,7 @@ class Air:
         """`nominal_dbm` is the generator's level at which the field has its stated strength."""
         self._field, self._board, self._source, self.clock = field, board, source, board.clock
         self._nominal_dbm, self._settling_s = nominal_dbm, settling_s
-        self._queue = deque([0.0] * lag_readings)
+        self._queue = deque(field.measure(Scene({}, {}, gain=0)) for _ in range(lag_readings))
         self._last_w = 0.0
         self.tone_hz: float | None = None
         """Without a generator. None if that is not known; it is then wherever the meter looks for it."""
