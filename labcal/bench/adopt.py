@@ -30,21 +30,22 @@ def adopt(thing: object, role: str, remake: Remake | None = None) -> ArrayInstru
 
 class _Adopted:
     def __init__(self, thing: Any, remake: Remake | None) -> None:
-        self._thing, self._remake = thing, remake
-        self._identity: Identity | None = None if remake else {}
-        """None until it has been started."""
+        self._thing, self._remake, self._ours = thing, remake, remake is not None
+        self._connected, self._start_due = not self._ours, self._ours
+        self._identity: Identity = {}
 
     def _has(self, name: str) -> bool:
         return callable(getattr(self._thing, name, None))
 
-    def _call(self, name: str, *arguments: object) -> Any:
-        return getattr(self._thing, name)(*arguments) if self._has(name) else None
+    def _call(self, name: str) -> Any:
+        return getattr(self._thing, name)() if self._has(name) else None
 
     def start(self) -> Identity:
-        if self._identity is None:
+        if self._start_due:
             answer = self._call("start")
             facts = getattr(self._thing, "identity", answer if isinstance(answer, Mapping) else {})
             self._identity = {key: str(value) for key, value in facts.items()}
+            self._connected, self._start_due = True, False
         return self._identity
 
     def tune(self, frequency_hz: float) -> None:
@@ -53,7 +54,7 @@ class _Adopted:
             self.start()
             self._thing.tune(frequency_hz)
         elif self._remake:
-            if self._identity is not None:
+            if not self._start_due:
                 self.make_safe()
             self.close()
             self._thing = self._remake(frequency_hz)
@@ -62,12 +63,14 @@ class _Adopted:
         self._call("confirm")
 
     def make_safe(self) -> None:
-        if self._identity is not None:
-            self._call("make_safe")
+        """Its own may power it down, so it is started again before its next use."""
+        if self._connected and self._has("make_safe"):
+            self._start_due = self._ours
+            self._thing.make_safe()
 
     def close(self) -> None:
-        if self._remake:
-            self._identity = None
+        if self._ours:
+            self._connected, self._start_due = False, True
             self._call("close")
 
 
@@ -93,7 +96,7 @@ class _AdoptedArray(_Adopted):
         try:
             self._thing.apply(OFF)
         except Exception as error:
-            if self._identity is None:
+            if not self._connected:
                 raise UnreachedError(explain(error)) from None
             raise
         finally:
@@ -101,10 +104,21 @@ class _AdoptedArray(_Adopted):
 
 
 class _AdoptedMeter(_Adopted):
+    def __init__(self, thing: Any, remake: Remake | None) -> None:
+        super().__init__(thing, remake)
+        self._zeroed = False
+
+    def tune(self, frequency_hz: float) -> None:
+        super().tune(frequency_hz)
+        if self._zeroed and not self._has("tune"):  # the zero went with the old one
+            self.start()
+            self.zero()
+
     def zero(self) -> None:
         if not self._has("zero"):
             raise InputError("meter.zero: this plug-in has no zero(). Remove the key.")
         self._thing.zero()
+        self._zeroed = True
 
     def read_watts(self) -> float:
         return float(self._thing.read_watts())

@@ -41,6 +41,7 @@ class Bench:
         self._instruments: Instruments | None = None
         self._frequency_hz = config.frequency
         self._tune_mocks: Callable[[BenchFile], None] = lambda config: None
+        self._close_due = False
         self._claim: Claim | None = None
         self._user: int | None = None
         """The thread that is in `hold`."""
@@ -51,7 +52,9 @@ class Bench:
         if earlier:
             earlier.release()
 
-    def hold(self, work: Callable[[], T], *, stay_set_up: Callable[[], bool] = lambda: False) -> T:
+    def hold(
+        self, work: Callable[[], T], *, stay_set_up: Callable[[], bool] = lambda: False, interruptible: bool = True
+    ) -> T:
         """Do work that may use the instruments. However it ends, the bench is then safe. Calls may nest.
 
         If the work ends well and `stay_set_up` says so, the unit is left set up for an outer call, which will stop it.
@@ -60,12 +63,12 @@ class Bench:
 
         def clean_up(cause: BaseException | None) -> None:
             try:
-                if cause or not stay_set_up():
-                    self._stop(cause, stay_open=not cause)
+                if cause or self._close_due or not stay_set_up():
+                    self._stop(cause)
             finally:
                 self._user = outer
 
-        return stoppable(work, clean_up, make_safe=self._make_safe)
+        return stoppable(work, clean_up, make_safe=self._make_safe, interruptible=interruptible)
 
     def ready(self, frequency_hz: float, note: Callable[[str], None]) -> Instruments:
         """Within `hold`: the instruments, set up and tuned, with nothing on."""
@@ -114,25 +117,25 @@ class Bench:
         if instruments := self._instruments:
             instruments.make_safe(cause)
 
-    def _stop(self, cause: BaseException | None, *, stay_open: bool) -> None:
-        with ExitStack() as afterwards:
-            afterwards.callback(self._let_go)
+    def _stop(self, cause: BaseException | None) -> None:
+        stay_open = False
+        try:
             self._make_safe(cause)
-            if stay_open:
-                afterwards.pop_all()
-
-    def _let_go(self) -> None:
-        instruments, self._instruments = self._instruments, None
-        with self._resources:
-            if instruments:
-                instruments.close()
+            stay_open = not (cause or self._close_due)
+        finally:
+            if not stay_open:
+                instruments, self._instruments, self._close_due = self._instruments, None, False
+                with self._resources:
+                    if instruments:
+                        instruments.close()
 
     def close(self) -> None:
-        """Work that another thread has in hand is stopped first."""
-        if (user := self._user) is not None and user != threading.get_ident():
+        """Work that is in hand, in this thread or another, is stopped, and closes the bench as it ends."""
+        self._close_due = True
+        if (user := self._user) is not None:
             stop_thread(user, Stopped("the closing of its station"))
-        if self._user in (None, threading.get_ident()):  # otherwise that thread is stuck, and will close it itself
-            stoppable(lambda: None, lambda cause: self._stop(None, stay_open=False))
+        if self._user is None:
+            stoppable(lambda: self._stop(None), interruptible=False)
         claim, self._claim = self._claim, None
         if claim:
             claim.release()

@@ -28,12 +28,18 @@ def _operator(on: bool) -> None:
     """Never waits for the rail to go down, since a stop must finish with nobody there."""
     if not on:
         with suppress(OSError):  # the terminal may be gone
-            print("labcal: Switch the drain rail off now.", file=sys.stderr, flush=True)
+            _say("Switch the drain rail off now.")
         return
     _forget_typing()
-    print("labcal: The gates are pinched off. Switch the drain rail on, then press Enter.", file=sys.stderr, flush=True)
+    _say("The gates are pinched off. Switch the drain rail on, then press Enter.")
     if not sys.stdin.readline():
         raise BenchError("Nobody confirmed that the drain rail is on. Press Enter when asked.")
+
+
+def _say(text: str) -> None:
+    """Where the operator can see it, if one of the streams goes to a file."""
+    stream = sys.stdout if sys.stdout.isatty() and not sys.stderr.isatty() else sys.stderr
+    print(f"labcal: {text}", file=stream, flush=True)
 
 
 def _forget_typing() -> None:

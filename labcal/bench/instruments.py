@@ -70,11 +70,11 @@ class Instruments:
     def __post_init__(self) -> None:
         self.identities: dict[str, Identity] = {}
         self.path_gain = 10 ** (self.options.path_loss_db / 10)
-        listed = {"source": self.source, "meter": self.meter, "array": self.array}
+        listed = {"source": self.source, "array": self.array, "meter": self.meter}
         self._by_role: dict[str, Instrument] = {role: each for role, each in listed.items() if each is not None}
         """In the order in which they start, and are made safe."""
         self._switching = threading.RLock()
-        self._in_use = self._drain_up = False
+        self._stop_owed = self._drain_up = False
         self._zero_due = self.options.zero
 
     @classmethod
@@ -101,7 +101,7 @@ class Instruments:
 
     def start(self) -> None:
         """Set up whatever is not, with RF off and every element off. All failures are reported together."""
-        self._in_use, self.identities, failures = True, {}, []
+        self._stop_owed, self.identities, failures = True, {}, []
         for role, instrument in self._by_role.items():
             try:
                 self.identities[role] = self._retry(instrument, instrument.start)
@@ -116,7 +116,7 @@ class Instruments:
             self._zero_due = False
 
     def tune(self, by_role_hz: Mapping[str, float]) -> None:
-        self._in_use = True
+        self._stop_owed = True
         for role, instrument in self._by_role.items():
             self._retry(instrument, partial(instrument.tune, by_role_hz[role]))
 
@@ -128,7 +128,7 @@ class Instruments:
             try:
                 self.drain(True)
             finally:  # even if another thread has stopped the bench meanwhile
-                self._in_use = self._drain_up = True
+                self._stop_owed = self._drain_up = True
         self._retry(self.array, self.array.energise)
         if self.source:
             self._retry(self.source, self.source.rf_on)
@@ -157,7 +157,7 @@ class Instruments:
         return self._do(self.array, self.array.sensors)
 
     def confirm(self) -> None:
-        for instrument in reversed(self._by_role.values()):
+        for instrument in self._by_role.values():
             self._do(instrument, instrument.confirm)
 
     def make_safe(self, cause: BaseException | None = None) -> None:
@@ -167,8 +167,8 @@ class Instruments:
         """
         my_turn = self._switching.acquire(timeout=_TURN_S)
         try:
-            faults = self._switch_off() if self._in_use else {}
-            self._in_use = bool(faults) or not my_turn  # so that the thread whose work it is tries for itself
+            faults = self._switch_off() if self._stop_owed else {}
+            self._stop_owed = bool(faults) or not my_turn  # so that the thread whose work it is tries for itself
         finally:
             if my_turn:
                 self._switching.release()

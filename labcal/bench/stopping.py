@@ -34,7 +34,7 @@ class Stopped(KeyboardInterrupt):
 
     def __init__(self, cause: str, number: int = signal.SIGINT) -> None:
         super().__init__(f"stopped by {cause}")
-        self.number = number
+        self.number, self.ends_process = number, number != signal.SIGINT
 
 
 def exit_code_of(stop: BaseException) -> int:
@@ -43,18 +43,31 @@ def exit_code_of(stop: BaseException) -> int:
 
 
 class _Job:
-    """The stoppable work of one thread."""
+    """The stoppable work of one thread. It is told to stop at most once, and a signal raises in it at most once."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, whole_program: bool = False) -> None:
+        self.whole_program = whole_program
         self.stop: Stopped | None = None
-        self.interruptible = self.raised = False
+        """Why it has been told to stop, if it has."""
+        self.delivered = False
+        """Whether the work has heard that, by Stopped or by ending in an error of its own."""
+        self.interruptible = False
         self.make_safe: Callable[[], None] | None = None
         self.error: BaseException | None = None
+        """The last that ended any part of it."""
         self.done = threading.Event()
 
+    def deliver(self) -> None:
+        if self.stop and not self.delivered:
+            self.delivered = True
+            raise self.stop
 
+
+# These go by process, because a forked child must not stop its parent's work.
 _jobs: dict[tuple[int, int], _Job] = {}
-"""By process and thread, because a forked child must not stop its parent's work."""
+"""By process and thread."""
+_ending: dict[int, Stopped] = {}
+"""Why a process is about to end. No new work may then begin."""
 _claims: list["Claim"] = []
 _replaced: dict[signal.Signals, Any] = {}
 
@@ -95,8 +108,13 @@ class Claim:
 
 @cache
 def _watch_exits() -> None:
-    """Two ends of a process that send no signal that Python could handle. Both do nothing while there is no work."""
-    atexit.register(_stop_others, Stopped("the end of the program"))
+    """Two ends of a process that send no signal that Python could handle."""
+
+    def at_exit() -> None:
+        if _other_jobs():  # in daemon threads, which Python is about to freeze
+            _end_all(Stopped("the end of the program", signal.SIGTERM))
+
+    atexit.register(at_exit)
     on_console_close(lambda: _end_all(Stopped("the closing of the console", signal.SIGTERM)))
 
 
@@ -105,32 +123,38 @@ def stoppable(
     clean_up: Callable[[BaseException | None], None] = lambda cause: None,
     *,
     make_safe: Callable[[], None] | None = None,
+    interruptible: bool = True,
     whole_program: bool = False,
 ) -> T:
     """Do the work, and then `clean_up`, which is told what ended it and cannot be interrupted. Calls may nest.
 
-    Another thread may call `make_safe` if this one is stuck. The `whole_program` chooses its own exit code, so Stopped
-    is raised for any signal.
+    Work that is not `interruptible` is stopped only within a nested call that is, or else once it is done. Another
+    thread may call `make_safe` if this one is stuck. The `whole_program` chooses its own exit code, so Stopped is
+    raised for any signal.
     """
     if job := _jobs.get(_here()):
-        return _run(job, work, clean_up, make_safe)
+        return _run(job, work, clean_up, make_safe, interruptible)
     claim = Claim(even_if_ignored=whole_program)
-    job = _jobs[_here()] = _Job()
+    job = _jobs[_here()] = _Job(whole_program=whole_program)
     try:
-        return _run(job, work, clean_up, make_safe)
+        result = _run(job, work, clean_up, make_safe, interruptible)
+        job.deliver()
+        return result
     except Stopped as stop:
-        if whole_program or stop.number != signal.SIGINT:
+        if whole_program or stop.ends_process:
             raise
         interrupt = KeyboardInterrupt(*stop.args)  # for any subclass, Python would exit with 1 and not by SIGINT
         interrupt.__notes__ = getattr(stop, "__notes__", [])
         raise interrupt from None
     finally:
+        fatal = job.stop if job.stop and job.stop.ends_process and not whole_program else None
+        if fatal and job.error:
+            _tell(explain(job.error))  # nobody else will, and it may say that something is still on
         del _jobs[_here()]
         claim.release()
         job.done.set()
-        if job.stop and job.stop.number != signal.SIGINT and _in_main_thread() and not whole_program:
-            _tell(explain(job.error or job.stop))  # nobody else will, and it may say that something is still on
-            _take_usual_course(job.stop)
+        if fatal and _in_main_thread():
+            _take_usual_course(fatal)
 
 
 def _run(
@@ -138,14 +162,17 @@ def _run(
     work: Callable[[], T],
     clean_up: Callable[[BaseException | None], None],
     make_safe: Callable[[], None] | None,
+    interruptible: bool,
 ) -> T:
-    """A signal raises only once, so it can cut short either the inner `finally` or the outer, but not both."""
-    before, cause = job.interruptible, None
+    """A signal raises only once, so if it cuts the inner `finally` short, it cannot also cut the clean-up."""
+    outer_interruptible, cause = job.interruptible, None
     job.make_safe = make_safe or job.make_safe
     try:
         try:
-            job.interruptible = True
-            _raise_pending(job)
+            job.interruptible = interruptible
+            if interruptible:
+                job.stop = job.stop or _ending.get(os.getpid())
+                job.deliver()
             result = work()
         finally:
             job.interruptible = False
@@ -159,48 +186,64 @@ def _run(
             cause = error
             raise
         finally:
-            job.raised |= bool(cause and job.stop)  # the work has ended anyway, and its own error says more
             job.error = cause or job.error
-            job.interruptible = before
-    _raise_pending(job)
+            if cause and job.stop:  # the work has ended anyway, and its own error says more
+                job.delivered = True
+            job.interruptible = outer_interruptible
+    if interruptible or outer_interruptible:
+        job.deliver()
     return result
-
-
-def _raise_pending(job: _Job) -> None:
-    if job.stop and not job.raised:
-        job.raised = True
-        raise job.stop
 
 
 def checkpoint() -> None:
     """Raise Stopped if this thread's work has been told to stop. Call it before switching anything on."""
     if (job := _jobs.get(_here())) and job.stop:
-        job.raised = True
+        job.delivered = True
         raise job.stop
+    if _ending and (stop := _ending.get(os.getpid())):
+        raise stop
 
 
 def _on_signal(number: int, frame: object) -> None:
     stop = Stopped(signal.Signals(number).name, number)
     job = _jobs.get(_here())
     if job is None:
-        job = _jobs[_here()] = _Job()  # so that a second signal finds this one being handled
-        job.stop, job.raised = stop, True
-        try:
-            _stop_others(stop)
-            _take_usual_course(stop)
-        finally:
-            del _jobs[_here()]
-            job.done.set()
+        _stop_idle(stop)
     elif job.stop is None:
-        job.stop = stop
-        _stop_others(stop, wait=False)
+        if job.whole_program:
+            _mute_dead_terminal()
+        elif stop.ends_process:
+            _ending[os.getpid()] = stop
+        for each in (job, *_other_jobs()):
+            each.stop = each.stop or stop
         if job.interruptible:
-            _raise_pending(job)
+            job.deliver()
+
+
+def _stop_idle(stop: Stopped) -> None:
+    """The main thread has no work of its own."""
+    job = _jobs[_here()] = _Job()  # so that a second signal finds this one being handled
+    job.stop, job.delivered = stop, True
+    try:
+        if stop.ends_process:
+            _take_usual_course(stop)
+        _stop_and_wait(_other_jobs(), stop)
+        raise KeyboardInterrupt
+    finally:
+        del _jobs[_here()]
+        job.done.set()
+
+
+def _mute_dead_terminal() -> None:
+    """After a hang-up every write to it fails, and that would replace the exit code."""
+    for descriptor in (1, 2):
+        try:
+            os.write(descriptor, b"")
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 def _take_usual_course(stop: Stopped) -> None:
-    if stop.number == signal.SIGINT:
-        raise KeyboardInterrupt
     _end_all(stop)
     signal.signal(stop.number, signal.SIG_DFL)
     signal.raise_signal(stop.number)
@@ -208,27 +251,28 @@ def _take_usual_course(stop: Stopped) -> None:
 
 
 def _end_all(stop: Stopped) -> None:
-    _stop_others(stop)
+    _ending[os.getpid()] = stop
+    _stop_and_wait(_other_jobs(), stop)
     for claim in [each for each in _claims if each.process == os.getpid()]:
         with suppress(Exception):
             claim.close()
 
 
-def _stop_others(stop: Stopped, *, wait: bool = True) -> None:
-    _stop([job for key, job in list(_jobs.items()) if key[0] == os.getpid() and key != _here()], stop, wait=wait)
+def _other_jobs() -> list[_Job]:
+    return [job for key, job in list(_jobs.items()) if key[0] == os.getpid() and key != _here()]
 
 
 def stop_thread(thread: int, stop: Stopped) -> None:
-    """End the work of the thread with this identifier, if it has any."""
+    """End the work of the thread with this identifier. If it is this one, that ends at its next `checkpoint`."""
     if job := _jobs.get((os.getpid(), thread)):
-        _stop([job], stop, wait=True)
+        job.stop = job.stop or stop
+        if thread != threading.get_ident():
+            _stop_and_wait([job], stop)
 
 
-def _stop(jobs: list[_Job], stop: Stopped, *, wait: bool) -> None:
+def _stop_and_wait(jobs: list[_Job], stop: Stopped) -> None:
     for job in jobs:
         job.stop = job.stop or stop
-    if not wait:
-        return
     for job in jobs:
         if not job.done.wait(_GRACE_S) and job.make_safe:
             try:

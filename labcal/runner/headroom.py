@@ -9,8 +9,10 @@ from labcal.core.setting import OFF, Setting, State
 from labcal.core.units import watts_to_dbm
 from labcal.sequences.plan import Request
 
-__all__ = ["Headroom"]
+__all__ = ["LEVEL_RISE", "Headroom"]
 
+LEVEL_RISE = 10 ** (3 / 10)
+"""How far the level may have risen since a run that is resumed or verified."""
 _ROBUST_METER_W = 0.99
 """A ceiling of a watt at the meter, the default, is far above any array. It is checked on the readings alone."""
 _BEYOND_DOUBT = 10 ** (1 / 10)
@@ -29,10 +31,13 @@ class Headroom:
         self._strongest: dict[int, float] = {}
         """By element, over the codes that were read."""
         self._passed: set[Setting] = set()
+        self._read_alone: set[int] = set()
+        self._earlier_w: dict[Setting, float] = {}
+        self._strongest_earlier_w = 0.0
 
     def unknown_elements(self, setting: Setting) -> list[int]:
         """Those that must be read alone before this setting can be judged."""
-        return [n for n in setting if n not in self._strongest] if self._looks_ahead and len(setting) > 1 else []
+        return [n for n in setting if n not in self._read_alone] if self._looks_ahead and len(setting) > 1 else []
 
     def _in_phase_w(self, states: Iterable[State]) -> float:
         return sum(self._amplitudes.get(state, self._strongest.get(state.element, 0)) for state in states) ** 2
@@ -60,16 +65,38 @@ class Headroom:
         return None
 
     def accept(self, setting: Setting, power_w: float) -> None:
-        """A glitch can pass the ceiling too, so this is worth another try."""
+        """A glitch can look like either fault, so both are worth another try."""
         if abs(power_w) >= self._envelope.ceiling_w:
             raise TransientError(
                 f"the meter read {watts_to_dbm(abs(power_w)):.1f} dBm, over {self._ceiling}. Lower the level."
             )
-        self.learn(setting, power_w)
+        if not self._looks_ahead:
+            return
+        if len(setting) == 1:
+            self._require_level(setting, power_w)
+            self._read_alone.update(setting)
+        self._learn(setting, power_w)
 
-    def learn(self, setting: Setting, power_w: float) -> None:
+    def _require_level(self, setting: Setting, power_w: float) -> None:
+        """Weak elements are passed over, since noise alone could double their readings."""
+        if (earlier_w := self._earlier_w.get(setting, 0)) < self._strongest_earlier_w / 4 or earlier_w <= 0:
+            return
+        if power_w > LEVEL_RISE * _BEYOND_DOUBT * earlier_w:
+            raise TransientError(
+                f"The level has moved by {10 * math.log10(power_w / earlier_w):+.1f} dB since the run, so settings "
+                f"that were under {self._ceiling} may now pass it. Restore the bench."
+            )
+
+    def recall(self, setting: Setting, power_w: float) -> None:
+        """What an earlier run or its table says. It is relied on once single elements have shown the same level."""
         if not self._looks_ahead or power_w >= self._envelope.ceiling_w:
             return
+        self._learn(setting, power_w)
+        if len(setting) == 1:
+            self._earlier_w[setting] = power_w
+            self._strongest_earlier_w = max(power_w, self._strongest_earlier_w)
+
+    def _learn(self, setting: Setting, power_w: float) -> None:
         self._passed.add(setting)
         if len(setting) == 1:
             (state,), amplitude = setting.states, math.sqrt(max(power_w, 0))

@@ -46,7 +46,10 @@ def conclude(folder: RunFolder, result: dict[str, Any]) -> dict[str, Any]:
         write_atomically(folder.path / "junit.xml", junit_xml(result))
         write_json(folder.result, result)
     except BenchError as error:
-        result |= {"outcome": "error", "exit_code": 3, "message": f"{error} Then: labcal resume {folder.path}"}
+        message = f"{error} Then: labcal resume {folder.path}"
+        if result["outcome"] in ("error", "aborted"):  # its own message may say that something is still on
+            message += f"\nBefore that: {result.get('message', '')}"
+        result |= {"outcome": "error", "exit_code": 3, "message": message}
         with suppress(OSError):
             (folder.path / "junit.xml").unlink()
         with suppress(BenchError):

@@ -25,7 +25,7 @@ class Sequencer:
         self.readings: list[Reading] = []
         self.picks: dict[str, State] = {}
         self._instruments, self._listeners = instruments, listeners
-        self._headroom = Headroom(envelope, instruments.path_gain, can_switch_off=instruments.array.can_switch_off)
+        self.headroom = Headroom(envelope, instruments.path_gain, can_switch_off=instruments.array.can_switch_off)
         self._applied = OFF
         self._saved: dict[tuple[Setting, str], deque[float]] = defaultdict(deque)
         self._session = 0
@@ -40,7 +40,7 @@ class Sequencer:
         self.readings += saved
         for reading in saved:
             self._saved[reading.setting, reading.step].append(reading.power_w)
-            self._headroom.learn(reading.setting, reading.power_w)
+            self.headroom.recall(reading.setting, reading.power_w)
         if saved:
             self._session = saved[-1].session + 1
             self._began_s -= saved[-1].time_s or 0
@@ -65,9 +65,9 @@ class Sequencer:
 
     def measure(self, request: Request) -> Reading:
         """After any fault the whole reading is done again, from the switching on."""
-        for element in self._headroom.unknown_elements(request.setting):
-            self.measure(Request(Setting({element: request.setting[element]}), "headroom"))
-        self._headroom.admit(request)
+        for element in self.headroom.unknown_elements(request.setting):
+            self.measure(Request(Setting({element: 0}), "headroom"))
+        self.headroom.admit(request)
         power_w = retrying(lambda: self._try(request.setting), self._instruments.note)
         return Reading(request.setting, power_w, self.elapsed_s, request.step, self._session)
 
@@ -77,14 +77,14 @@ class Sequencer:
 
     def _try(self, setting: Setting) -> float:
         instruments = self._instruments
-        if (between := self._headroom.stepping_stone(self._applied, setting)) is not None:
+        if (between := self.headroom.stepping_stone(self._applied, setting)) is not None:
             instruments.apply(between)
         self._applied = setting
         instruments.apply(setting)
         instruments.clock.wait(self.settle_s)
         power_w = instruments.read_watts()
         instruments.confirm()
-        self._headroom.accept(setting, power_w)
+        self.headroom.accept(setting, power_w)
         return power_w
 
     def _tell(self, event: Event) -> None:

@@ -13,6 +13,7 @@ from labcal.bench.bench import Bench
 from labcal.bench.drain import Drain
 from labcal.bench.file import BenchFile, load_bench
 from labcal.bench.locks import lock_folder
+from labcal.bench.stopping import checkpoint
 from labcal.core.errors import BenchError, InputError
 from labcal.core.schema import check_model
 from labcal.core.units import format_hertz
@@ -88,11 +89,12 @@ class Station:
         self.close()
 
     def close(self) -> None:
-        """A run that another thread has in hand is stopped, and ends as aborted."""
+        """A run that is in hand is stopped, and ends as aborted."""
         self._bench.close()
 
     def run(self, dut: str | None, out: str | Path) -> Run:
         """Test one unit into a new folder. A bad unit or bench is an outcome; bad input raises InputError."""
+        checkpoint()
         if not self._running.acquire(blocking=False):
             raise InputError("This Station is already testing a unit. Wait for that run to return.")
         try:
@@ -140,8 +142,8 @@ class Station:
         return run
 
     def _finish(self, folder: RunFolder, setup: dict[str, Any]) -> Run:
-        """A signal takes its usual course only after the record has been written."""
-        run = self._bench.hold(lambda: self._test_and_store(folder, setup))
+        """A signal stops an attempt at once, but it cannot come between an attempt and its record."""
+        run = self._bench.hold(lambda: self._test_and_store(folder, setup), interruptible=False)
         request, self._exit_request = self._exit_request, None
         if request:
             raise request

@@ -18,6 +18,7 @@ from labcal.core.method import Method
 from labcal.core.setting import Setting
 from labcal.records.files import write_json
 from labcal.records.journal import read_journal
+from labcal.runner.headroom import LEVEL_RISE
 from labcal.runner.record import now
 from labcal.runner.sequencer import Sequencer
 from labcal.runner.stored import Stored
@@ -30,8 +31,6 @@ _MOST_SCORE = 2.5
 _SLACK = 0.005
 """Of the amplitude: a mismatch this small (0.04 dB) is no fault, however quiet the bench."""
 _MOST_LEVEL_DB = 3.0
-_HEADROOM = 10 ** (_MOST_LEVEL_DB / 10)
-"""The level may have risen by that much since the run, and the table may be wrong."""
 _DRAWS_PER_SETTING = 50
 
 
@@ -56,7 +55,9 @@ def verify_on(bench: Instruments, stored: Stored, count: int = 24) -> dict[str, 
         single[np.arange(len(single)), np.resize(np.flatnonzero(cal.live), len(single))] = 0
         codes = np.vstack([codes, single])
     bench.rf_on()
-    sequencer = Sequencer(bench, envelope)
+    sequencer, leakage = Sequencer(bench, envelope), complex(*result["noise"]["leakage_sqrt_w"])
+    for element, field in enumerate(cal.response[:, 0]):
+        sequencer.headroom.recall(Setting({element: 0}), abs(field + leakage) ** 2)
     requests = [Request(_setting(row), "verify", predicted=True) for row in codes]
     measured_w = np.array([sequencer.measure(request).power_w for request in requests])
     bench.rf_off()
@@ -103,7 +104,7 @@ def _unseen(
 
 def _fits(cal: Calibration, row: np.ndarray, envelope: Envelope) -> bool:
     parts = weights(cal.response, row)
-    return bool(_HEADROOM * abs(parts.sum()) ** 2 < envelope.ceiling_w and envelope.holds_while_switching(parts))
+    return bool(LEVEL_RISE * abs(parts.sum()) ** 2 < envelope.ceiling_w and envelope.holds_while_switching(parts))
 
 
 def _judge(cal: Calibration, result: dict[str, Any], codes: np.ndarray, measured_w: np.ndarray) -> dict[str, Any]:

@@ -116,3 +116,40 @@ def test_a_real_run_loads_no_mock(tmp_path):
     script = f"import sys, labcal.cli; sys.exit(labcal.cli.main({words}) or 'labcal.mock_instruments' in sys.modules)"
     with served(tmp_path / "b.toml"):
         assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
+
+
+class SleepyBox(Box):
+    """Its safe state is powered down, and its zero is its own."""
+
+    awake, zeroed = True, False
+
+    def start(self):
+        self.awake = True
+
+    def make_safe(self):
+        self.awake = False
+
+    def zero(self):
+        self.zeroed = True
+
+    def apply(self, setting):
+        assert self.awake
+        super().apply(setting)
+
+    def read_watts(self):
+        assert self.zeroed
+        return super().read_watts()
+
+
+@pytest.mark.parametrize("frequencies", ["[9e9]", "[9e9, 11e9]"])
+def test_a_plug_in_is_woken_for_each_unit_and_zeroed_whenever_it_is_made(lab, frequencies):
+    lab.kind = SleepyBox
+    Path("bench.toml").write_text(BENCH + "zero = true", encoding="utf-8")
+    with labcal.Station("bench.toml", write_sequence(f"frequencies = {frequencies}")[1]) as station:
+        assert [station.run(None, name).outcome for name in "ab"] == ["pass", "pass"]
+
+
+def test_one_object_may_be_both_array_and_meter(lab):
+    (box := SleepyBox(lab, 1e10)).zero()
+    assert labcal.calibrate(box, box).live.all()
+    assert not box.awake

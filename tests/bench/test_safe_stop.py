@@ -24,6 +24,7 @@ import labcal
 from labcal.bench import stopping
 from labcal.cli import main
 from labcal.mock_instruments.servers import Hangup
+from labcal.runner import record
 from labcal.runner.run import Watch
 from tests.kit import DRAINED, PA, ROOT, RUN, assert_safe, quick_bench, result_of, served, world, write_sequence
 
@@ -256,6 +257,63 @@ def test_a_signal_ends_a_stations_program_once_the_bench_is_safe(cli, body, name
     assert (bench.mocks.board.chips[0, 0].gates, bench.mocks.meter.settings["CAL:AUTO"]) == (PINCHED_OFF, "1")
 
 
+A_QUEUE = """
+def test():
+    from concurrent.futures import ThreadPoolExecutor, wait
+    station, pool = labcal.Station("bench.toml", watch=watch), ThreadPoolExecutor(1)
+    wait([pool.submit(station.run, None, f"run{unit}") for unit in range(4)])
+"""
+
+
+def test_no_queued_unit_begins_after_sigterm_and_a_workers_failed_stop_is_told(cli):
+    with served("bench.toml", quick_bench()) as bench:
+        source, handle = bench.mocks.source, bench.mocks.source.handle
+        source.handle = lambda message: None if source.rf_on and "STAT OFF" in message else handle(message)
+        done = program(A_QUEUE, "SIGTERM")
+    assert (done.returncode, [path.name for path in Path().glob("run*")]) == (-signal.SIGTERM, ["run0"])
+    assert "RF MAY STILL BE ON" in done.stderr
+
+
+@pytest.mark.parametrize("command", [RUN, ("check", "bench.toml")])
+def test_a_closed_terminal_gives_the_exit_code_of_sighup(cli, command):
+    def hang_up():
+        if bench.mocks.meter.measurements == 30:
+            os.close(terminal)
+            process.send_signal(signal.SIGHUP)
+        measure()
+
+    terminal, screen = os.openpty()
+    script = "import signal, sys, labcal.cli; signal.signal(signal.SIGHUP, signal.SIG_DFL); sys.exit(labcal.cli.main())"
+    with served("bench.toml", quick_bench(meter={"timeout": 5})) as bench:
+        measure, bench.mocks.meter.measure = bench.mocks.meter.measure, hang_up
+        names = os.environ | {"PYTHONPATH": str(ROOT)}
+        process = subprocess.Popen([sys.executable, "-c", script, *command], stdout=screen, stderr=screen, env=names)
+        os.close(screen)
+        assert process.wait(60) == 129
+        assert_safe(bench)
+
+
+def test_a_signal_cannot_come_between_a_run_and_its_record(cli, monkeypatch):
+    junit_xml = record.junit_xml
+    monkeypatch.setattr(record, "junit_xml", lambda result: signal.raise_signal(signal.SIGTERM) or junit_xml(result))
+    assert cli("demo", "--out", "run", "--no-report")[0] == 143
+    assert result_of("run")["outcome"] == "pass"
+
+
+def test_a_record_that_cannot_be_written_keeps_the_warning(cli):
+    def lose_the_network():
+        if bench.mocks.meter.measurements == 30:
+            bench.mocks.source.hung = True
+            Path("run").rename("lost")
+        measure()
+
+    with served("bench.toml", quick_bench(source={"timeout": 0.05})) as bench, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("labcal.drivers.scpi.instrument.BUSY_S", 0.2)
+        measure, bench.mocks.meter.measure = bench.mocks.meter.measure, lose_the_network
+        code, _, err = cli(*RUN)
+    assert (code, "cannot write" in err, "RF MAY STILL BE ON" in err) == (3, True, True)
+
+
 def test_ctrl_c_under_openhtf_leaves_a_record(cli):
     with served("bench.toml", quick_bench()) as bench:
         program(OPENHTF, "SIGINT")
@@ -324,6 +382,7 @@ def test_a_callers_own_handler_stays_and_cannot_cut_the_stop_short():
 
 
 def test_closing_a_windows_console_waits_for_the_safe_stop(cli, monkeypatch):
+    monkeypatch.setattr(stopping, "_ending", {})
     handlers, safe_on_return, running = [], [], threading.Event()
     kernel = SimpleNamespace(SetConsoleCtrlHandler=lambda handler, add: handlers.append(handler))
     with monkeypatch.context() as patch:

@@ -11,7 +11,7 @@ import pytest
 
 import labcal
 from labcal.runner.run import Watch
-from tests.kit import ROOT, assert_safe, quick_bench, result_of, served
+from tests.kit import PA, ROOT, assert_safe, quick_bench, result_of, served
 
 
 def test_a_cell_can_be_run_twice(cli):
@@ -80,3 +80,13 @@ def test_a_station_that_is_never_closed_puts_the_meter_back_at_exit(cli):
             [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True
         )
     assert (done.returncode, done.stderr, bench.mocks.meter.settings["CAL:AUTO"]) == (0, b"", "1")
+
+
+def test_closing_from_within_a_run_aborts_it_safely_and_frees_the_bench(cli):
+    watch = Watch(listeners=[lambda event: station.close()])
+    with served("bench.toml", quick_bench(PA)) as bench:
+        station = labcal.Station("bench.toml", watch=watch)
+        assert station.run(None, "run").outcome == "aborted"
+        assert_safe(bench)
+        assert bench.mocks.board.chips[0, 0].gates == [0x5D] * 4
+        assert cli("resume", "run", "--no-report")[0] == 0

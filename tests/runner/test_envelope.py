@@ -65,6 +65,16 @@ def test_a_plan_that_would_pass_the_ceiling_is_stopped_before_it_does(cli, plan,
     assert most()[1] < ceiling_dbm
 
 
+@pytest.mark.parametrize("command", ["verify", "resume"])
+def test_a_level_that_has_risen_since_the_run_is_seen_before_it_can_pass_the_ceiling(cli, command):
+    with served("bench.toml", quick_bench(meter={"max_power_dbm": -6})) as bench:
+        bench.mocks.meter_faults.at = dict.fromkeys([80, 81, 82] if command == "resume" else [], "sentinel")
+        assert cli(*RUN)[0] == (3 if command == "resume" else 0)
+        bench.world.level_db, most = 10, watched(bench)
+        code, _, err = cli(command, "run")
+    assert (code, "level has moved by +" in err, most()[0]) == (3, True, 1)
+
+
 def test_check_keeps_to_the_ceiling(cli):
     with served("bench.toml", quick_bench(meter={"max_power_dbm": -17})) as bench:
         most = watched(bench)
