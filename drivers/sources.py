@@ -8,7 +8,7 @@ from labcal.drivers.scpi.prologix import make_link
 
 __all__ = ["ScpiSource", "make_source"]
 
-_OFFSET = "SOUR:POW:OFFS?"
+_OFFSET, _MULTIPLIER = "SOUR:POW:OFFS?", "SOUR:FREQ:MULT?"
 _WITHIN_HZ, _WITHIN_DB = 1e3, 0.051
 """A generator may round to 1 kHz and to 0.1 dB."""
 
@@ -19,16 +19,13 @@ class ScpiSource(ScpiInstrument):
     def __init__(self, link: Link, config: SourceConfig, frequency_hz: float) -> None:
         super().__init__(link)
         self._level_dbm, self._frequency_hz = config.level_dbm, frequency_hz
+        self._multiplier = config.multiplier
         self._wanted_on = False
 
     def _set_up(self) -> None:
         """A reset ends sweeps, lists and modulation. The offers repeat what a model might keep through one."""
         self._configure(["OUTP:STAT OFF"])
-        if (offset_db := self._offset_db()) > _WITHIN_DB:
-            raise BenchError(
-                f"{self.link.name} has a level offset of {offset_db:+g} dB, as for an amplifier. Clearing it would put "
-                "that much more on the array. Clear it yourself, and give source.level_dbm at its connector."
-            )
+        self._require_nothing_downstream()
         modulation = "SOUR:MOD:ALL:STAT" if "rohde" in self.identity["maker"].lower() else "OUTP:MOD"
         plain_tone = ("SOUR:FREQ:MODE CW", f"{modulation} OFF", "UNIT:POW DBM", "SOUR:POW:OFFS 0")
         self._configure(["*RST", "OUTP:STAT OFF", "*OPC?", *map(Offer, plain_tone)])
@@ -36,6 +33,20 @@ class ScpiSource(ScpiInstrument):
         self._require_tone()
         if self._wanted_on:
             self._switch_on()
+
+    def _require_nothing_downstream(self) -> None:
+        """Settings that stand for hardware after the generator, which the bench file must know of before they go."""
+        if (offset_db := self._offset_db()) > _WITHIN_DB:
+            raise BenchError(
+                f"{self.link.name} has a level offset of {offset_db:+g} dB, as for an amplifier. Clearing it would put "
+                "that much more on the array. Clear it yourself, and give source.level_dbm at its connector."
+            )
+        reply = self._ask_if_known(_MULTIPLIER)
+        if (times := self._parse(_MULTIPLIER, reply) if reply else 1) not in (1, self._multiplier):
+            raise BenchError(
+                f"{self.link.name} is set for a frequency multiplier of {times:g}. "
+                "If one is fitted, give it as source.multiplier; if not, clear it on the panel."
+            )
 
     def _offset_db(self) -> float:
         reply = self._ask_if_known(_OFFSET)

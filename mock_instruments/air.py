@@ -31,12 +31,12 @@ class Air:
         self._last_w = 0.0
         self.tone_hz: float | None = None
         """Without a generator. None if that is not known; it is then wherever the meter looks for it."""
-        self.shift_hz = 0.0
-        """What any mixers between the generator and the meter add."""
+        self.multiplier, self.shift_hz = 1, 0.0
+        """What a multiplier, and then any mixers, do between the generator and the meter."""
 
     @property
     def frequency_hz(self) -> float | None:
-        return self._source.output_hz + self.shift_hz if self._source else self.tone_hz
+        return self.multiplier * self._source.output_hz + self.shift_hz if self._source else self.tone_hz
 
     @property
     def lit(self) -> bool:

@@ -18,7 +18,7 @@ class MockSource(ScpiDevice):
     idn = "Agilent Technologies, E8257D, SIMULATED, C.00.00"
     defaults: Mapping[str, str] = {
         **{"FREQ": "1E9", "FREQ:MODE": "CW", "FREQ:OFFS": "0", "POW": "-135", "POW:OFFS": "0", "UNIT:POW": "DBM"},
-        **{"OUTP:STAT": "0", "OUTP:MOD": "1", "AM:STAT": "0"},
+        **{"OUTP:STAT": "0", "OUTP:MOD": "1", "AM:STAT": "0", "FREQ:MULT": "1"},
     }
     choices: Mapping[str, tuple[str, ...]] = {"FREQ:MODE": ("CW", "FIX", "SWE", "LIST"), "UNIT:POW": ("DBM", "DBUV")}
     ranges: Mapping[str, tuple[float, float]] = {"FREQ": (1, 1e12), "POW": (-135, 30)}
@@ -41,7 +41,8 @@ class MockSource(ScpiDevice):
     @property
     def output_hz(self) -> float:
         sweeping = self.settings["FREQ:MODE"] in ("SWE", "LIST")
-        return (self.number("FREQ") - self.number("FREQ:OFFS")) * (self._random.uniform(0.5, 1) if sweeping else 1)
+        steady_hz = (self.number("FREQ") - self.number("FREQ:OFFS")) / self.number("FREQ:MULT")
+        return steady_hz * (self._random.uniform(0.5, 1) if sweeping else 1)
 
     def amplitude(self, nominal_dbm: float) -> float:
         """For one reading, against a tone of that level."""

@@ -16,6 +16,8 @@ _THERMAL_S = 2e-3
 """A thermal sensor's time constant. The figure is the mock's own."""
 _MIXER_DBM = -7.0
 """An analyser overloads at this level after its attenuator. The figure is the mock's own."""
+_NOISE_DBM_PER_HZ = -141
+"""With no attenuation; a test limit of the N9038A at 30 GHz."""
 _MARKER_SHARE = 0.05
 _DBUV = 107
 """0 dBm in 50 ohms."""
@@ -70,7 +72,7 @@ class Nrp(_Triggered):
 
 
 class _Analyser(_Triggered):
-    """It shows an overload in a status register alone. Its reference is not quite the generator's."""
+    """It shows an overload in a status register alone. Its reference need not be the generator's."""
 
     common: Mapping[str, str] = {
         **{"FREQ:CENT": "1E9", "FREQ:SPAN": "1E9", "BAND": "3E6", "SWE:TIME": "1"},
@@ -106,8 +108,12 @@ class _Analyser(_Triggered):
         tone_hz = (self.port.frequency_hz or centre_hz) * (1 + 1e-6 * self.reference_error_ppm)
         return math.pow(2, -2 * ((tone_hz - centre_hz) / self.number("BAND")) ** 2)
 
+    def marker_noise(self) -> float:
+        return 1.0
+
     def detect(self) -> float:
-        return self.port.measure(gain=self.filter_gain())
+        floor_w = dbm_to_watts(_NOISE_DBM_PER_HZ + self.number(self.attenuator)) * self.number("BAND")
+        return self.port.measure(gain=self.filter_gain(), noise=self.marker_noise()) + floor_w
 
     def marker(self, *, ready: bool) -> str:
         ready = ready and self.settings["INST:SEL"] == self.spectrum_mode and not self.number("FREQ:SPAN")
@@ -142,12 +148,12 @@ class XSeries(_Analyser):
         if header == "CALC:MARK:MODE":
             self.settings["CALC:MARK:X"] = str(self.number("SWE:TIME") / 2)
 
-    def detect(self) -> float:
+    def marker_noise(self) -> float:
         """Noise falls as the root of the time that the marker covers."""
         sweep_s, at_s = self.number("SWE:TIME"), self.number("CALC:MARK:X")
         span_s = self.number("CALC:MARK:FUNC:BAND:SPAN") or _MARKER_SHARE * sweep_s
         covered_s = min(at_s + span_s / 2, sweep_s) - max(at_s - span_s / 2, 0)
-        return self.port.measure(gain=self.filter_gain(), noise=math.sqrt(sweep_s / max(covered_s, 1e-3 * sweep_s)))
+        return math.sqrt(sweep_s / max(covered_s, 1e-3 * sweep_s))
 
 
 class Fsw(_Analyser):

@@ -163,7 +163,8 @@ def test_fsw_transcript():
 @pytest.mark.parametrize(("maker", "modulation"), [("Agilent", "OUTP:MOD"), ("Rohde&Schwarz", "SOUR:MOD:ALL:STAT")])
 def test_source_transcript(maker, modulation):
     tone = [*checked(("SOUR:POW:OFFS?", "0")), ("SOUR:FREQ?", "+2.8E+10"), ("SOUR:POW?", "-1.0E+01")]
-    lines = [("*IDN?", f"{maker}, X, 1, 1"), NO_ERROR, *checked("OUTP:STAT OFF", ("SOUR:POW:OFFS?", "-30")), NO_ERROR]
+    lines = [("*IDN?", f"{maker}, X, 1, 1"), NO_ERROR, *checked("OUTP:STAT OFF", ("SOUR:POW:OFFS?", "-30"))]
+    lines += [*checked(("SOUR:FREQ:MULT?", "1")), NO_ERROR]
     lines += checked("*RST", "OUTP:STAT OFF", ("*OPC?", "1"), "SOUR:FREQ:MODE CW", f"{modulation} OFF")
     lines += [*checked("UNIT:POW DBM", "SOUR:POW:OFFS 0"), NO_ERROR, *checked("SOUR:FREQ 28000000000", "SOUR:POW -10")]
     lines += [*tone, NO_ERROR, *tone, "OUTP:STAT ON", ("*OPC?", "1"), ("OUTP:STAT?", "1"), NO_ERROR]

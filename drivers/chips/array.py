@@ -34,6 +34,7 @@ class RegisterArray:
         self._setting: dict[int, int] = {}
         self._sound = self._reached = False
         self._reset_due, self._awaits_drain = layout.config.reset, layout.needs_drain
+        self._under_drain = layout.needs_drain
         self._warned: set[str] = set()
         self._wakes_off = self.can_switch_off and all(
             isinstance(target.where, int) and self._profile.special(target.where).reset & mask == bits
@@ -70,26 +71,31 @@ class RegisterArray:
     def _reset_once(self) -> None:
         if not (self._reset_due and self._profile.reset):
             return
-        # Chips that still hold labcal's marks have been reset since they were powered. That run may have left the
-        # drain rail up, if it was killed or if the operator forgot.
-        seen_before = self._layout.needs_drain and len(self._unmarked(range(len(self._chips)))) < len(self._chips)
-        self._reset_due = False
+        # Chips that hold the marks of a run under a drain rail have been reset since they were powered. That run may
+        # have left the rail up, if it was killed or if the operator forgot.
+        self._under_drain, chips = True, range(len(self._chips))
+        seen_before = self._layout.drain_is_off and len(self._unmarked(chips)) < len(chips)
+        self._reset_due, self._under_drain = False, seen_before or self._layout.needs_drain
         if not seen_before:
             self._sequence(self._profile.reset.steps)
             self._forget()
+
+    def _mark(self, index: int) -> int:
+        """A pattern for each chip that is never all zeros or all ones, and another once a drain rail is involved."""
+        return 1 + ((0x17 if self._under_drain else 0x59) + 37 * index) % 253
 
     def _unmarked(self, indices: Sequence[int]) -> list[int]:
         """Those of these chips whose scratchpad does not hold the mark that the presence test left."""
         if (scratchpad := self._profile.scratchpad) is None:
             return list(indices)
-        return [i for i, got in zip(indices, self._read(indices, scratchpad), strict=True) if got != _mark(i)]
+        return [i for i, got in zip(indices, self._read(indices, scratchpad), strict=True) if got != self._mark(i)]
 
     def _test_presence(self) -> None:
         self._sequence(self._profile.presence)
         if (scratchpad := self._profile.scratchpad) is None:
             return
         for flip in (0xFF, 0x00):  # the second pattern stays, as proof that the chip has kept its registers
-            marks = {index: _mark(index) ^ flip for index in range(len(self._chips))}
+            marks = {index: self._mark(index) ^ flip for index in range(len(self._chips))}
             steps = ((self._chips[i], Step(write=scratchpad, value=mark)) for i, mark in marks.items())
             self._bus.run([operation for chip, step in steps for operation in chip.perform(step)])
             for index, got in zip(marks, self._read(list(marks), scratchpad), strict=True):
@@ -253,8 +259,3 @@ class RegisterArray:
     def close(self) -> None:
         self._sound = False
         self._bus.close()
-
-
-def _mark(index: int) -> int:
-    """A pattern for each chip that is never all zeros or all ones."""
-    return 1 + (0x59 + 37 * index) % 253

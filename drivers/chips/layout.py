@@ -64,9 +64,16 @@ class ArrayLayout:
         return hashlib.sha256(registers.encode()).hexdigest()[:12]
 
     @property
+    def drain_is_off(self) -> bool:
+        return self.given("drain_is_off")
+
+    @property
     def needs_drain(self) -> bool:
-        """Whether somebody must raise the amplifiers' drain rail once their gates are pinched off."""
-        return bool(self.path.raise_drain_when) and all(map(self.given, self.path.raise_drain_when))
+        """Whether somebody must raise the amplifiers' drain rail once their gates are pinched off.
+
+        It goes by the options' names, so that it holds for users' copies of a shipped profile too.
+        """
+        return self.drain_is_off and any(step.value == "pa_on" and self.applies(step) for step in self.path.start)
 
     def retuned(self, frequency_hz: float) -> "ArrayLayout":
         return replace(self, full_table=load_phase_table(self.profile, frequency_hz))

@@ -91,8 +91,6 @@ def _problems(profile: Profile) -> Iterator[str]:
             for each in (control.address, control.bit, control.pin, *(s.value for s in control.select)):
                 if isinstance(each, tuple) and len(each) != profile.channels:
                     yield f"controls.{name} lists {len(each)} values; give one per channel ({profile.channels})"
-        for name in sorted(set(path.raise_drain_when) - set(profile.options)):
-            yield f"raise_drain_when names the option {name!r}; declare it under [options]"
     for step in steps:
         for option in (*step.conditions, step.unless, step.value):
             if isinstance(option, str) and option not in profile.options:

@@ -72,6 +72,7 @@ class SourceConfig(VisaConfig):
     level_dbm: float
     max_level_dbm: float
     frequency: Hertz | None = None
+    multiplier: int = later_key(1, ge=1, le=1000)
 
     @model_validator(mode="after")
     def _capped(self) -> Self:

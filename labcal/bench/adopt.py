@@ -1,6 +1,7 @@
 """A whole instrument's life for a user's plain array or meter. Nothing else asks an object what it has."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext, suppress
 from typing import Any, Literal, overload
 
 from labcal.core.errors import InputError, UnreachedError, explain
@@ -70,8 +71,9 @@ class _Adopted:
 
     def close(self) -> None:
         if self._ours:
-            self._connected, self._start_due = False, True
-            self._call("close")
+            connected, self._connected, self._start_due = self._connected, False, True
+            with nullcontext() if connected else suppress(Exception):  # its failure to start has been told
+                self._call("close")
 
 
 class _AdoptedArray(_Adopted):

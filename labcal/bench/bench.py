@@ -118,27 +118,32 @@ class Bench:
             instruments.make_safe(cause)
 
     def _stop(self, cause: BaseException | None) -> None:
-        stay_open = False
         try:
             self._make_safe(cause)
-            stay_open = not (cause or self._close_due)
-        finally:
-            if not stay_open:
-                instruments, self._instruments, self._close_due = self._instruments, None, False
-                with self._resources:
-                    if instruments:
-                        instruments.close()
+        except BaseException as error:
+            self._let_go(error)
+            raise
+        if cause or self._close_due:
+            self._let_go(cause)
+
+    def _let_go(self, cause: BaseException | None) -> None:
+        instruments, self._instruments, self._close_due = self._instruments, None, False
+        with self._resources:
+            if instruments:
+                instruments.close(cause)
 
     def close(self) -> None:
         """Work that is in hand, in this thread or another, is stopped, and closes the bench as it ends."""
         self._close_due = True
         if (user := self._user) is not None:
             stop_thread(user, Stopped("the closing of its station"))
-        if self._user is None:
-            stoppable(lambda: self._stop(None), interruptible=False)
         claim, self._claim = self._claim, None
-        if claim:
-            claim.release()
+        try:
+            if self._user is None:
+                stoppable(lambda: self._stop(None), interruptible=False)
+        finally:
+            if claim:
+                claim.release()
 
 
 def _addresses(config: BenchFile) -> Iterator[str]:

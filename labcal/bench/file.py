@@ -41,7 +41,8 @@ class BenchFile(Section):
 
     @property
     def source_hz(self) -> float:
-        return (self.source and self.source.frequency) or self.frequency
+        """At the generator's connector, ahead of any multiplier."""
+        return (self.source.frequency or self.frequency) / self.source.multiplier if self.source else self.frequency
 
     def layout(self) -> ArrayLayout:
         return describe_array(self.array, self.frequency)

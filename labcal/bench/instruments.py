@@ -1,6 +1,5 @@
 """The instruments of one bench, and the one safe stop."""
 
-import logging
 import math
 import threading
 from collections.abc import Callable, Mapping
@@ -31,7 +30,6 @@ __all__ = ["Instruments", "MeterOptions"]
 
 T = TypeVar("T")
 
-_log = logging.getLogger("labcal")
 _STILL_ON = {
     "source": "RF MAY STILL BE ON; switch it off by hand.",
     "meter": "THE METER MAY STILL BE ON, with any source that it has; switch it off by hand.",
@@ -191,13 +189,16 @@ class Instruments:
             raise interruptions[0]
         return faults
 
-    def close(self) -> None:
-        """After `make_safe`. A failure here endangers nothing, so it only warns."""
+    def close(self, cause: BaseException | None = None) -> None:
+        """After `make_safe`. Only a plug-in can fail here, and its `close` may be where it cuts its bias."""
+        lines = []
         for role, instrument in self._by_role.items():
             try:
                 instrument.close()
             except Exception as error:
-                _log.warning("labcal: cannot close the %s: %s", role, explain(error))
+                lines.append(f"{_STILL_ON[role]} It could not be closed: {explain(error)}")
+        if lines:
+            raise UnsafeError("\n".join(lines), explain(cause) if cause else "") from cause
 
 
 def _insist(action: Callable[[], None], interruptions: list[BaseException]) -> BaseException | None:

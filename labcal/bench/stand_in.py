@@ -71,7 +71,11 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
         settling_s=simulation.settling,
         lag_readings=simulation.lag_readings,
     )
-    air.tone_hz, air.shift_hz = None if real_time else config.meter_hz, config.meter_hz - config.source_hz
+    air.tone_hz, air.multiplier = (
+        None if real_time else config.meter_hz,
+        config.source.multiplier if config.source else 1,
+    )
+    air.shift_hz = config.meter_hz - air.multiplier * config.source_hz
     family, commands = assumed_family(meter), meter.commands.model_dump() if meter.commands else None
     receiver = make_mock_meter(family, air, commands, simulation.reference_error_ppm)
     receiver.reading_s = recipe_for(family, meter, config.meter_hz).seconds

@@ -162,8 +162,6 @@ class Path(Section):
     latch: Steps = ()
     start: Steps = ()
     stop: Steps = ()
-    raise_drain_when: tuple[str, ...] = ()
-    """With all these options given, `start` waits until the amplifiers' drain rail is up."""
 
 
 class Band(Section):

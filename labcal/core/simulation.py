@@ -51,7 +51,7 @@ class Simulation(Section):
     glitch_db: float = Field(3, ge=0, le=60)
     settling: Seconds = later_key(1e-6)
     lag_readings: int = later_key(0, ge=0, le=100)
-    reference_error_ppm: float = later_key(0.1, ge=-1000, le=1000)
+    reference_error_ppm: float = later_key(0.0, ge=-1000, le=1000)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

@@ -123,6 +123,10 @@ class _Probe:
         alone = self._read(*map(self._switched, range(array.elements)))
         typical = int(np.argsort(alone)[(3 * len(alone)) // 4])
         setting = Setting({**self._rest, typical: 0})
+        settling = self._settling(setting, OFF if switches else self._switched(typical))
+        if settling.blame:  # which would spoil every other figure
+            yield settling
+            return
         repeats = self._read(*[setting] * _REPEATS)
         level, scatter = float(repeats.mean()), float(repeats.std(ddof=1)) + 1e-9 * abs(repeats.mean()) + 1e-300
         snr_db = 20 * math.log10(max(level - off.mean(), 1e-3 * scatter) * 2**0.5 / scatter)
@@ -145,7 +149,7 @@ class _Probe:
             silent = np.flatnonzero(abs(alone - level) < 4 * scatter).tolist()
         names = ", ".join(map(str, silent))
         yield Verdict("elements", f"no response from {names}" if silent else "all respond", "unit" if silent else None)
-        yield self._settling(setting, OFF if switches else self._switched(typical))
+        yield settling
         if not switches:
             return
         if len(silent) <= array.elements - 2:
@@ -176,8 +180,11 @@ class _Probe:
 
     def _settling(self, setting: Setting, other: Setting) -> Verdict:
         """A reading straight after a large step should equal one taken well afterwards."""
-        prompt, patient = np.array([(self._read(other, setting)[1], self._read_patiently(setting)) for _ in range(8)]).T
-        lag = (prompt - patient) / np.mean(patient)
+        rounds = [
+            (self._read_patiently(other), self._read(setting)[0], self._read_patiently(setting)) for _ in range(8)
+        ]
+        _, prompt, patient = np.array(rounds).T
+        lag = (prompt - patient) / (np.mean(patient) or 1)
         if abs(lag.mean()) > max(5.5 * lag.std(ddof=1) / 8**0.5, 0.002):
             return Verdict(
                 "settling", f"too short: readings are {lag.mean():+.1%} off after a step. Raise array.settle.", "bench"

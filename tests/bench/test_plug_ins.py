@@ -89,6 +89,12 @@ def test_a_plug_in_is_tuned_if_it_can_be_and_otherwise_made_again(cli, lab, kind
     assert (lab.read_at, lab.calls) == ([9e9] * 93 + [11e9] * 93, calls)
 
 
+def test_a_plug_in_that_cannot_be_closed_is_a_bench_error(cli, lab, monkeypatch):
+    monkeypatch.setattr(Box, "close", lambda self: 1 / 0)
+    code, _, err = cli(*RUN)
+    assert (code, "THE ARRAY MAY STILL BE ON" in err) == (3, True)
+
+
 def test_a_plug_in_without_zeroing_is_named(cli, lab):
     Path("bench.toml").write_text(BENCH + "zero = true", encoding="utf-8")
     code, _, err = cli(*RUN)

@@ -48,11 +48,20 @@ def test_the_drain_goes_up_between_pinch_off_and_bias_and_down_after_the_stop(cl
 
 def test_a_chip_is_not_reset_under_a_drain_that_an_earlier_run_left_up(cli):
     with served("bench.toml", quick_bench(DRAINED)) as bench:
-        chip = chip_of(bench)
-        for name in ("first", "second"):
+        chip, text = chip_of(bench), Path("bench.toml").read_text(encoding="utf-8")
+        for run, direction in enumerate(["tx", "tx", "rx", "rx"]):
+            Path("bench.toml").write_text(text.replace("[array]", f'[array]\ndirection = "{direction}"'), "utf-8")
             with labcal.Station("bench.toml", drain=lambda on: on and chip.set_drain(True)) as station:
-                assert station.run(None, name).outcome == "pass"
+                assert station.run(None, f"run{run}").result["readings"] > 90
     assert (chip.resets, chip.burnt) == (1, False)
+
+
+def test_a_users_own_transmit_table_waits_for_the_drain_too(cli):
+    start = 'tx.start = [{ write = 0x029, count = 4, value = "pa_on", when = "pa_on" }]'
+    phase = 'tx.controls.phase = { address = 0x020, stride = 2, bits = 7, source = "code" }'
+    Path("mine.toml").write_text(f'extends = "adar1000"\n{start}\n{phase}', encoding="utf-8")
+    with pytest.raises(labcal.InputError, match="nobody to ask"):
+        labcal.Station(quick_bench({**DRAINED, "profile": "mine.toml"}))
 
 
 @pytest.mark.parametrize("command", [RUN, ("check", "bench.toml")])

@@ -55,6 +55,16 @@ def test_an_offset_that_stands_for_an_amplifier_is_refused(cli):
     assert (code, "offset of +30 dB" in err, "OUTP:STAT ON" in messages) == (3, True, False)
 
 
+def test_a_multiplier_must_be_in_the_bench_file_and_then_scales_every_frequency(cli):
+    with served("bench.toml", quick_bench()) as bench:
+        bench.mocks.source.settings["FREQ:MULT"] = "4"
+        assert "give it as source.multiplier" in cli("check", "bench.toml")[2]
+    with served("bench.toml", quick_bench(meter={"model": "fsw"}, source={"multiplier": 4}, frequency=28e9)) as bench:
+        bench.mocks.source.settings["FREQ:MULT"] = "4"
+        assert cli(*RUN, *write_sequence("frequencies = [28e9, 29e9]"))[0] == 0
+    assert bench.mocks.source.output_hz == 29e9 / 4
+
+
 def test_an_error_at_rf_on_is_heard(cli):
     with served("bench.toml", quick_bench()) as bench:
         source = bench.mocks.source

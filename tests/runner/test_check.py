@@ -41,10 +41,11 @@ def test_a_run_on_such_a_receiver_says_so_and_gives_no_table(plan):
     assert accuracy(labcal.calibrate(bench, bench, plan, discard=1).response, bench.truth).phase_avg_deg < 1
 
 
-def test_a_slow_array_is_not_taken_for_a_lag(cli):
-    Path("bench.toml").write_text(BENCH + '[simulation]\nsettling = "40 ms"\nsnr_db = 50', encoding="utf-8")
+@pytest.mark.parametrize("settling", ["2 ms", "15 ms", "50 ms"])
+def test_a_slow_array_is_taken_neither_for_a_lag_nor_for_a_bad_unit(cli, settling):
+    Path("bench.toml").write_text(BENCH + f'[simulation]\nsettling = "{settling}"\nsnr_db = 50', encoding="utf-8")
     code, out, _ = cli(*CHECK, "--dry-run")
-    assert (code, "discard" in out) == (3, False)
+    assert (code, out.count("FAIL"), "Raise array.settle" in out) == (3, 1, True)
 
 
 def test_check_sees_a_sensor_that_clips_a_pair_without_a_word(cli):
