@@ -20,6 +20,11 @@ def make_array(
     layout: ArrayLayout, importer: Importer = import_module, show: Callable[[str], None] | None = None
 ) -> RegisterArray:
     """Nothing is opened until `start`. `show` is told of every operation on the bus."""
+    if layout.config.reset and layout.given("pa_on") and not layout.drain_is_off:
+        raise InputError(
+            "array.reset is refused: with pa_on there are amplifiers, whatever no_external_pa says, and a reset under "
+            "their drain rail can destroy them. Remove reset, or set drain_is_off under [array.options]."
+        )
     bus = _bus(layout, importer)
     return RegisterArray(layout, _Shown(bus, show) if show else bus)
 

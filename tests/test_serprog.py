@@ -41,7 +41,7 @@ class ScriptedPort:
         assert data == bytes.fromhex(expected)
         self.pending += bytes.fromhex(reply)
 
-    def read(self, count):
+    def read(self, count, timeout_s=None):
         data, self.pending = self.pending[:count], self.pending[count:]
         return data
 

@@ -59,9 +59,9 @@ class Port:
         with self._open() as port:
             port.write(data)
 
-    def read(self, count: int) -> bytes:
+    def read(self, count: int, timeout_s: float | None = None) -> bytes:
         """Fewer bytes than asked for means that the timeout passed."""
-        with self._open() as port:
+        with self._waiting(timeout_s or self._config.timeout) as port:
             return port.read(count)
 
     def has_input(self) -> bool:
@@ -69,14 +69,15 @@ class Port:
             return port.in_waiting > 0
 
     def read_until(self, ending: bytes, timeout_s: float) -> bytes:
+        with self._waiting(timeout_s) as port:
+            return port.read_until(ending, 65536)
+
+    @contextmanager
+    def _waiting(self, timeout_s: float) -> Iterator[serial.Serial]:
         with self._open() as port:
-            if timeout_s == port.timeout:
-                return port.read_until(ending, 65536)
-            port.timeout = timeout_s
-            try:
-                return port.read_until(ending, 65536)
-            finally:
-                port.timeout = self._config.timeout
+            if timeout_s != port.timeout:  # setting it configures the whole port again
+                port.timeout = timeout_s
+            yield port
 
     def close(self) -> None:
         port, self._serial = self._serial, None

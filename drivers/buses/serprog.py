@@ -2,7 +2,7 @@
 
 Stock firmware takes one command at a time, whatever buffer size it reports. It swallows anything that follows an SPI
 command before the reply, and later clocks those bytes out in place of the frames that it is given. So nothing is sent,
-not even to resynchronise, while a reply is still owed.
+not even to resynchronise, while a reply may still come.
 """
 
 import time
@@ -22,6 +22,8 @@ _NOP, _VERSION, _OPCODES, _NAME, _BUFFER = 0x00, 0x01, 0x02, 0x03, 0x04
 _SYNC, _SET_BUS, _SPI, _CLOCK, _DRIVERS, _CHOOSE_CS = 0x10, 0x12, 0x13, 0x14, 0x15, 0x16
 _SPI_BUS = b"\x08"
 _SYNC_TRY_S = 0.25
+_OWED_REPLY_S = 3.0
+"""A reply that is this late is taken for lost. A stop may have to wait for it, and Windows allows a stop 5 s."""
 _PADDING = bytes([_NOP] * 8)
 """Completes a command that was cut short; as many as flashrom sends."""
 _LEAST_BUFFER, _MOST_BUFFER = 16, 512
@@ -78,9 +80,9 @@ class Serprog:
 
     def _synchronise(self) -> None:
         """Skip boot text and late replies, until two different commands get their answers and nothing follows."""
-        if self._reply_owed:  # a signal came between a command and its reply
+        if self._reply_owed:  # after a signal or a timeout; the command may not even have arrived yet
+            self._port.read(1, _OWED_REPLY_S)
             self._reply_owed = False
-            self._port.read_until(_ACK, _SYNC_TRY_S)
         deadline = time.monotonic() + self._boot_time_s
         while not (
             self._answers(_SYNC, _NAK + _ACK)
@@ -108,9 +110,13 @@ class Serprog:
         if self._port.has_input():
             raise TransientError(f"bridge {self._port.name} sent bytes that nothing had asked for. {self._cure}.")
         self._reply_owed = True
-        self._port.write(b"".join(command.data for command in commands))
-        stream = self._port.read(1)
-        self._reply_owed = False
+        try:
+            self._port.write(b"".join(command.data for command in commands))
+            stream = self._port.read(1)
+        except TransientError:  # the port has been closed, and the reply has gone with it
+            self._reply_owed = False
+            raise
+        self._reply_owed = not stream
         if stream == _ACK and (rest := sum(1 + command.reply for command in commands) - 1):
             stream += self._port.read(rest)
         replies, at = [], 0

@@ -32,7 +32,7 @@ class RegisterArray:
         self._controls = Controls(layout)
         self._chips = [Shadow(layout, chip) for chip in layout.chips]
         self._setting: dict[int, int] = {}
-        self._sound = self._reached = False
+        self._sound = self._reached = self._unit_begun = False
         self._reset_due, self._awaits_drain = layout.config.reset, layout.needs_drain
         self._under_drain = layout.needs_drain
         self._warned: set[str] = set()
@@ -47,9 +47,12 @@ class RegisterArray:
         sound, self._sound = self._sound, False
         if not sound:
             self._connect()
+            if self._unit_begun:  # the fault may have been a loss of power, which leaves any gates at 0 V
+                self._sequence(self._profile.stop)
             self._reset_once()
             self._test_presence()
             self._set_up(first=True)
+            self._unit_begun = True
         yield
         self._sound = True
 
@@ -222,7 +225,12 @@ class RegisterArray:
         involved = {self._layout.places[element].chip for element in self._setting}
         with self._in_step():
             if lost := self._unmarked(sorted(involved if self._wakes_off else range(len(self._chips)))):
-                raise TransientError(f"{self._chips[lost[0]]} has lost its registers. Check its supply.")
+                what = f"{self._chips[lost[0]]} has lost its registers"
+                if self._layout.needs_drain and not self._awaits_drain and self._unmarked(lost):  # read twice
+                    raise BenchError(
+                        f"{what}, and so its gate bias, under the drain rail. Check it and its amplifiers."
+                    )
+                raise TransientError(f"{what}. Check its supply.")
 
     def sensors(self) -> list[SensorValues]:
         return [self._sense(name, sensor) for name, sensor in self._profile.sensors.items()]
@@ -244,7 +252,7 @@ class RegisterArray:
 
     def make_safe(self) -> None:
         """Every element off and the profile's stop, even if the chips were never set up; then the proof of it."""
-        sound, self._sound = self._sound, False
+        sound, self._sound, self._unit_begun = self._sound, False, False
         self._reset_due, self._awaits_drain = self._layout.config.reset, self._layout.needs_drain
         try:
             if not sound:

@@ -16,8 +16,8 @@ __all__ = ["BUSY_S", "Offer", "ScpiInstrument"]
 
 BUSY_S = 45.0
 """How long a reset, a self-alignment or a self-calibration may take, over all the tries at one recovery."""
-_FIRST_ANSWER_S = 5.0
-"""Shorter, because silence from an instrument that has never answered is most likely a wrong address."""
+_FIRST_ANSWER_S = 10.0
+"""For each of three tries. Silence from an instrument that has never answered is most likely a wrong address."""
 _REFUSAL_S = 1.0
 """An idle instrument that is silent for this long has refused the query."""
 
@@ -28,7 +28,7 @@ _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
 
 
 class Offer(NamedTuple):
-    """A command that some models of a family lack. If it is taken, its query must give `answer`, where there is one."""
+    """A command that some models of a family lack. If there is an `answer`, its query must give that or nothing."""
 
     command: str
     answer: str | None = None
@@ -133,14 +133,12 @@ class ScpiInstrument:
                 self._require_no_errors(command)
 
     def _offer(self, offer: Offer) -> bool:
-        """Whether this model took it."""
+        """Whether this model took it. One that refuses it may be stuck in the wrong state, so it is asked anyway."""
         self.link.write(offer.command)
-        if self._queued_errors():
-            return False
-        query = offer.command.split()[0] + "?"
+        taken, query = not self._queued_errors(), offer.command.split()[0] + "?"
         if offer.answer and (reply := self._ask_if_known(query)):
             self._require_answer(query, reply, offer.answer)
-        return True
+        return taken
 
     def _ask_if_known(self, query: str) -> str | None:
         """None if this model lacks the query. It then sends no reply, and is not asked again."""
@@ -153,7 +151,8 @@ class ScpiInstrument:
             self.link.timeout_s = before_s
         if not reply and self.link.query(self._identify) != self.identity["idn"]:
             raise TransientError(f"{self.link.name} answered {query} late. Check the link.")
-        if self._queued_errors() or not reply:
+        self._queued_errors()
+        if not reply:
             self._refused.add(query)
             return None
         return reply

@@ -43,7 +43,7 @@ class NoSignalError(UndeterminedError):
     def __init__(self) -> None:
         super().__init__(
             "No signal: the readings do not follow the settings, or are lost in noise. "
-            "Check the source, the frequency, the cables and the probe, or average more."
+            "Check the source, the frequency, the cables and the probe, or average more. labcal check can tell which."
         )
 
     def __reduce__(self) -> tuple[type, tuple[()]]:

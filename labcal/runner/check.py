@@ -201,7 +201,12 @@ class _Probe:
         codes = sorted({n * self._array.codes // _SWEEP_CODES for n in range(_SWEEP_CODES)})
         pairs = [Setting({a: 0, b: code}) for code in codes] + [Setting({a: code, b: 0}) for code in codes[1:]]
         swept = _amplitude(self._read(*pairs))
-        best = pairs[int(swept.argmax())]
+        states = sorted({state for pair in pairs for state in pair.states})
+        alone = dict(zip(states, _amplitude(self._read(*map(Setting.of, states))), strict=True))
+        in_phase = np.array([sum(alone[state] for state in pair.states) for pair in pairs])
+        best = pairs[
+            int(np.argmax(swept / np.maximum(in_phase, noise)))
+        ]  # read again below, free of this choice's bias
         singles = (Setting.of(state) for state in best.states)
         together, x, y = (float(_amplitude(self._read(*[each] * 4)).mean()) for each in (best, *singles))
         least = (x + y) * math.cos((math.pi / len(codes) + _PHASE_SLACK_RAD) / 2) - math.sqrt(max(off_w, 0))

@@ -56,6 +56,28 @@ def test_a_chip_is_not_reset_under_a_drain_that_an_earlier_run_left_up(cli):
     assert (chip.resets, chip.burnt) == (1, False)
 
 
+def test_a_loss_of_power_under_the_drain_ends_the_run(cli):
+    with served("bench.toml", quick_bench(DRAINED)) as bench:
+        bench.mocks.meter_faults.at = {20: "power_loss"}
+        with labcal.Station("bench.toml", drain=chip_of(bench).set_drain) as station:
+            result = station.run(None, "run").result
+    assert (result["readings"], chip_of(bench).drain, "under the drain rail" in result["message"]) == (19, False, True)
+
+
+def test_a_recovery_pinches_off_before_it_tests_the_chips(cli):
+    with served("bench.toml", quick_bench(PA)) as bench:
+        bench.mocks.meter_faults.at, chip, untested = {20: "power_loss"}, chip_of(bench), []
+        bench.mocks.board.after_change = lambda: chip.holding[0x00A] or untested.append(chip.gates)
+        assert cli(*RUN)[0] == 0
+    assert untested[-1] == PINCHED_OFF
+
+
+def test_no_external_pa_does_not_allow_a_reset_once_there_are_gate_codes(cli):
+    with served("bench.toml", quick_bench({**PA, "reset": True, "options": {**PA["options"], "no_external_pa": True}})):
+        code, _, err = cli(*RUN)
+    assert (code, "array.reset is refused" in err) == (2, True)
+
+
 def test_a_users_own_transmit_table_waits_for_the_drain_too(cli):
     start = 'tx.start = [{ write = 0x029, count = 4, value = "pa_on", when = "pa_on" }]'
     phase = 'tx.controls.phase = { address = 0x020, stride = 2, bits = 7, source = "code" }'

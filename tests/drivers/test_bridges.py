@@ -1,6 +1,8 @@
 """Bridges and chips, through mocks that are as strict as the real ones."""
 
+import itertools
 import sys
+import threading
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
@@ -37,6 +39,31 @@ def test_check_and_a_whole_run_through_stock_firmware(cli, pty):
         assert_safe(bench)
     assert result_of("run")["retries"] == 0
     assert accuracy(table_of("run"), bench.world.truth).phase_max_deg < 0.3
+
+
+def test_nothing_follows_a_command_that_is_held_up_on_its_way(cli):
+    def stalling(send):
+        take, held = connect(send), []
+
+        def release():
+            data, held[:] = b"".join(held), []
+            take(data)
+
+        def arrive(data):
+            if held or next(count) == 400:
+                held.append(data)
+                if len(held) == 1:
+                    threading.Timer(0.6, release).start()
+            else:
+                take(data)
+
+        return arrive
+
+    with served("bench.toml", quick_bench()) as bench:
+        count, connect, bench.mocks.bridge.connect = itertools.count(), bench.mocks.bridge.connect, stalling
+        assert cli(*RUN)[0] == 0
+        assert not bench.mocks.bridge.swallowed
+    assert result_of("run")["retries"] == 1
 
 
 def test_pipelining_saves_round_trips_and_is_blamed_when_the_firmware_lacks_it(cli):

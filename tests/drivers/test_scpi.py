@@ -51,6 +51,7 @@ def test_a_generator_that_keeps_its_settings_through_a_reset_is_cleared_all_the_
 def test_an_offset_that_stands_for_an_amplifier_is_refused(cli):
     with served("bench.toml", quick_bench()) as bench:
         bench.mocks.source.settings["POW:OFFS"], messages = "30", overheard(bench.mocks.source)
+        bench.mocks.source.actions["POW:OFFS?"] = lambda _: bench.mocks.source.queue('508,"Unlocked"') or "30"
         code, _, err = cli(*RUN)
     assert (code, "offset of +30 dB" in err, "OUTP:STAT ON" in messages) == (3, True, False)
 
@@ -190,8 +191,10 @@ def test_a_model_that_lacks_the_optional_commands_still_works(cli, caplog, model
     assert warning in caplog.text
 
 
-def test_an_analyser_that_a_correction_forces_into_another_unit_is_refused(cli):
+@pytest.mark.parametrize("refused", [(), ("UNIT:POW DBM",)])
+def test_an_analyser_that_a_correction_forces_into_another_unit_is_refused(cli, refused):
     with served("bench.toml", quick_bench(meter={"model": "x-series"})) as bench:
+        lacking(bench.mocks.meter, *refused)
         bench.mocks.meter.actions["UNIT:POW?"] = lambda _: "DBMV"
         assert "'DBMV', not DBM" in cli(*RUN)[2]
 
