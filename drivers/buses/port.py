@@ -30,9 +30,11 @@ class Port:
         self._serial: serial.Serial | None = None
 
     @contextmanager
-    def _open(self) -> Iterator[serial.Serial]:
+    def _open(self, timeout_s: float | None = None) -> Iterator[serial.Serial]:
         try:
             self._serial = self._serial or self._connect()
+            if timeout_s and timeout_s != self._serial.timeout:  # setting it configures the whole port again
+                self._serial.timeout = timeout_s
             yield self._serial
         except InputError:
             raise
@@ -61,7 +63,7 @@ class Port:
 
     def read(self, count: int, timeout_s: float | None = None) -> bytes:
         """Fewer bytes than asked for means that the timeout passed."""
-        with self._waiting(timeout_s or self._config.timeout) as port:
+        with self._open(timeout_s or self._config.timeout) as port:
             return port.read(count)
 
     def has_input(self) -> bool:
@@ -69,15 +71,8 @@ class Port:
             return port.in_waiting > 0
 
     def read_until(self, ending: bytes, timeout_s: float) -> bytes:
-        with self._waiting(timeout_s) as port:
+        with self._open(timeout_s) as port:
             return port.read_until(ending, 65536)
-
-    @contextmanager
-    def _waiting(self, timeout_s: float) -> Iterator[serial.Serial]:
-        with self._open() as port:
-            if timeout_s != port.timeout:  # setting it configures the whole port again
-                port.timeout = timeout_s
-            yield port
 
     def close(self) -> None:
         port, self._serial = self._serial, None

@@ -17,6 +17,8 @@ __all__ = ["RegisterArray"]
 
 _log = logging.getLogger("labcal")
 _POLL_S = 1e-3
+_PLAIN_MARK, _DRAIN_MARK = 0x5A, 0x18
+"""What the first chip's scratchpad is left holding. The second says that a drain rail may have been raised."""
 
 
 class RegisterArray:
@@ -34,7 +36,7 @@ class RegisterArray:
         self._setting: dict[int, int] = {}
         self._sound = self._reached = self._unit_begun = False
         self._reset_due, self._awaits_drain = layout.config.reset, layout.needs_drain
-        self._under_drain = layout.needs_drain
+        self._first_mark = _DRAIN_MARK if layout.needs_drain else _PLAIN_MARK
         self._warned: set[str] = set()
         self._wakes_off = self.can_switch_off and all(
             isinstance(target.where, int) and self._profile.special(target.where).reset & mask == bits
@@ -76,29 +78,28 @@ class RegisterArray:
             return
         # Chips that hold the marks of a run under a drain rail have been reset since they were powered. That run may
         # have left the rail up, if it was killed or if the operator forgot.
-        self._under_drain, chips = True, range(len(self._chips))
-        seen_before = self._layout.drain_is_off and len(self._unmarked(chips)) < len(chips)
-        self._reset_due, self._under_drain = False, seen_before or self._layout.needs_drain
+        chips = range(len(self._chips))
+        seen_before = self._layout.drain_is_off and len(self._unmarked(chips, _DRAIN_MARK)) < len(chips)
+        self._reset_due = False
+        self._first_mark = _DRAIN_MARK if seen_before or self._layout.needs_drain else _PLAIN_MARK
         if not seen_before:
             self._sequence(self._profile.reset.steps)
             self._forget()
 
-    def _mark(self, index: int) -> int:
-        """A pattern for each chip that is never all zeros or all ones, and another once a drain rail is involved."""
-        return 1 + ((0x17 if self._under_drain else 0x59) + 37 * index) % 253
-
-    def _unmarked(self, indices: Sequence[int]) -> list[int]:
+    def _unmarked(self, indices: Sequence[int], first_mark: int) -> list[int]:
         """Those of these chips whose scratchpad does not hold the mark that the presence test left."""
         if (scratchpad := self._profile.scratchpad) is None:
             return list(indices)
-        return [i for i, got in zip(indices, self._read(indices, scratchpad), strict=True) if got != self._mark(i)]
+        return [
+            i for i, got in zip(indices, self._read(indices, scratchpad), strict=True) if got != _mark(first_mark, i)
+        ]
 
     def _test_presence(self) -> None:
         self._sequence(self._profile.presence)
         if (scratchpad := self._profile.scratchpad) is None:
             return
         for flip in (0xFF, 0x00):  # the second pattern stays, as proof that the chip has kept its registers
-            marks = {index: self._mark(index) ^ flip for index in range(len(self._chips))}
+            marks = {index: _mark(self._first_mark, index) ^ flip for index in range(len(self._chips))}
             steps = ((self._chips[i], Step(write=scratchpad, value=mark)) for i, mark in marks.items())
             self._bus.run([operation for chip, step in steps for operation in chip.perform(step)])
             for index, got in zip(marks, self._read(list(marks), scratchpad), strict=True):
@@ -223,10 +224,12 @@ class RegisterArray:
         if self._profile.scratchpad is None:
             return
         involved = {self._layout.places[element].chip for element in self._setting}
+        indices = sorted(involved if self._wakes_off else range(len(self._chips)))
         with self._in_step():
-            if lost := self._unmarked(sorted(involved if self._wakes_off else range(len(self._chips)))):
+            if lost := self._unmarked(indices, self._first_mark):
                 what = f"{self._chips[lost[0]]} has lost its registers"
-                if self._layout.needs_drain and not self._awaits_drain and self._unmarked(lost):  # read twice
+                # Under the drain this ends the run, so the marks are read again to rule out a garbled reply.
+                if self._layout.needs_drain and not self._awaits_drain and self._unmarked(lost, self._first_mark):
                     raise BenchError(
                         f"{what}, and so its gate bias, under the drain rail. Check it and its amplifiers."
                     )
@@ -267,3 +270,8 @@ class RegisterArray:
     def close(self) -> None:
         self._sound = False
         self._bus.close()
+
+
+def _mark(first: int, index: int) -> int:
+    """A pattern for each chip that is never all zeros or all ones."""
+    return 1 + (first - 1 + 37 * index) % 253

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.core.arrays import Bools, Complexes, ideal_ramp
+from labcal.core.errors import InputError
+from labcal.core.instrument import Shape
 from labcal.core.size import MAX_ELEMENTS
 
 __all__ = ["Envelope"]
@@ -18,6 +20,11 @@ class Envelope(NamedTuple):
     max_on: int = MAX_ELEMENTS
     ceiling_w: float = math.inf
     """In the unit of the readings, which include any path loss."""
+
+    def require_possible(self, array: Shape) -> None:
+        """A chip that cannot switch off has every element on, whatever a setting names."""
+        if not array.can_switch_off and self.max_on < array.elements:
+            raise InputError(f"max_on is {self.max_on}, but this chip cannot switch an element off. Remove it.")
 
     def holds_while_switching(self, parts: Complexes) -> Bools:
         """For each row of fields in sqrt(W), one per element: does every subset of them stay under the ceiling?

@@ -11,7 +11,6 @@ from labcal.bench.bench import Bench
 from labcal.bench.file import BenchFile
 from labcal.bench.instruments import Instruments
 from labcal.core.arrays import Floats
-from labcal.core.errors import InputError
 from labcal.core.instrument import SensorValues
 from labcal.core.method import Method
 from labcal.core.setting import OFF, Setting
@@ -28,7 +27,17 @@ _LEAST_SNR_DB = 15
 _ERROR_AT_0_DB = 46.0
 """The paper plan's mean phase error in degrees, which falls as the noise amplitude does."""
 _STEP_READINGS = 10
-"""On each side of the step that shows a lag. The last three give the level, so a lag of up to seven is seen."""
+"""On each side of the step that shows a lag. With the last three giving the level, a lag of up to seven is seen."""
+_LEVEL_READINGS = 3
+_HALF_WAY = 0.5
+"""Of a step. A queue holds the old level and then jumps by more than this, where a slow meter creeps."""
+_PATIENT_TIMES, _PATIENT_S = 4, 0.02
+"""A patient reading waits this many settling times, and this much more in case `settle` is near zero."""
+_SETTLING_ROUNDS = 8
+_SETTLING_SCORE = 5.5
+"""Student's t over those rounds, which noise alone passes once in a thousand checks."""
+_SETTLED = 0.002
+"""Of the power: 0.01 dB is no fault, however quiet the bench."""
 _CLEAR_STEP = 8
 """In standard deviations of a reading: noise then never carries a reading half way across."""
 _STEP_ELEMENTS = 4
@@ -36,8 +45,9 @@ _STEP_ELEMENTS = 4
 _SWEEP_CODES = 16
 _PHASE_SLACK_RAD = math.radians(20)
 """How much farther from in phase than half a step the errors of two codes may leave a pair."""
+_PAIR_REPEATS = 4
 _SURE = 4
-"""Standard deviations."""
+"""Standard deviations of one amplitude, by which a pair must fall short."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +61,8 @@ class Verdict:
 def check_bench(config: BenchFile, show: Callable[[Verdict], None], *, dry_run: bool = False) -> None:
     """`show` is given each verdict as soon as it is known."""
     notes: list[str] = []
-    envelope, shape = config.restrict(Method()).envelope, config.shape()
-    if not shape.can_switch_off and envelope.max_on < shape.elements:
-        raise InputError(f"array.max_on is {envelope.max_on}, but this chip cannot switch an element off. Remove it.")
+    envelope = config.restrict(Method()).envelope
+    envelope.require_possible(config.shape())
 
     def check() -> None:
         instruments = bench.ready(config.frequency, notes.append)
@@ -98,7 +107,7 @@ class _Probe:
         self._instruments, self._sequencer, self._array = instruments, sequencer, instruments.array
         self._switches = self._array.can_switch_off
         self._rest = OFF if self._switches else Setting(dict.fromkeys(range(self._array.elements), 0))
-        self._patient_s = 4 * instruments.settle_s + 0.02
+        self._patient_s = _PATIENT_TIMES * instruments.settle_s + _PATIENT_S
 
     def _read(self, *settings: Setting) -> Floats:
         return np.array([self._sequencer.measure(Request(setting, "check")).power_w for setting in settings])
@@ -162,15 +171,15 @@ class _Probe:
     def _lag(self) -> int:
         """How many readings after a step still show the level from before it, though it has had time to settle."""
         for element in range(min(self._array.elements, _STEP_ELEMENTS)):
-            before = _amplitude(self._read(*[self._rest] * _STEP_READINGS))[-3:]
+            before = _amplitude(self._read(*[self._rest] * _STEP_READINGS))[-_LEVEL_READINGS:]
             on = self._switched(element)
             after = _amplitude(np.append(self._read_patiently(on), self._read(*[on] * (_STEP_READINGS - 1))))
-            step, noise = after[-3:].mean() - before.mean(), math.sqrt(before.var(ddof=1) + after[-3:].var(ddof=1))
+            last = after[-_LEVEL_READINGS:]
+            step, noise = last.mean() - before.mean(), math.sqrt(before.var(ddof=1) + last.var(ddof=1))
             if abs(step) > _CLEAR_STEP * noise:
                 share = (after - before.mean()) / step
-                lag = int(np.argmax(share > 0.5))
-                # A queue holds the old level and then jumps, where a slow meter creeps.
-                return lag if lag and share[lag] - share[lag - 1] > 0.5 else 0
+                lag = int(np.argmax(share > _HALF_WAY))
+                return lag if lag and share[lag] - share[lag - 1] > _HALF_WAY else 0
         return 0
 
     def _silent(self, element: int, alone_w: float, off: Floats, level_w: float) -> bool:
@@ -181,11 +190,12 @@ class _Probe:
     def _settling(self, setting: Setting, other: Setting) -> Verdict:
         """A reading straight after a large step should equal one taken well afterwards."""
         rounds = [
-            (self._read_patiently(other), self._read(setting)[0], self._read_patiently(setting)) for _ in range(8)
+            (self._read_patiently(other), self._read(setting)[0], self._read_patiently(setting))
+            for _ in range(_SETTLING_ROUNDS)
         ]
         _, prompt, patient = np.array(rounds).T
         lag = (prompt - patient) / (np.mean(patient) or 1)
-        if abs(lag.mean()) > max(5.5 * lag.std(ddof=1) / 8**0.5, 0.002):
+        if abs(lag.mean()) > max(_SETTLING_SCORE * lag.std(ddof=1) / math.sqrt(_SETTLING_ROUNDS), _SETTLED):
             return Verdict(
                 "settling", f"too short: readings are {lag.mean():+.1%} off after a step. Raise array.settle.", "bench"
             )
@@ -204,11 +214,10 @@ class _Probe:
         states = sorted({state for pair in pairs for state in pair.states})
         alone = dict(zip(states, _amplitude(self._read(*map(Setting.of, states))), strict=True))
         in_phase = np.array([sum(alone[state] for state in pair.states) for pair in pairs])
-        best = pairs[
-            int(np.argmax(swept / np.maximum(in_phase, noise)))
-        ]  # read again below, free of this choice's bias
+        best = pairs[int(np.argmax(swept / np.maximum(in_phase, noise)))]
+        # It is read again, because noise had a part in choosing it.
         singles = (Setting.of(state) for state in best.states)
-        together, x, y = (float(_amplitude(self._read(*[each] * 4)).mean()) for each in (best, *singles))
+        together, x, y = (float(_amplitude(self._read(*[each] * _PAIR_REPEATS)).mean()) for each in (best, *singles))
         least = (x + y) * math.cos((math.pi / len(codes) + _PHASE_SLACK_RAD) / 2) - math.sqrt(max(off_w, 0))
         short_db = 20 * math.log10((x + y) / max(together, 1e-30))
         text = f"a pair in phase reads {_dbm(together**2)}"

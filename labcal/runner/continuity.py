@@ -6,6 +6,7 @@ import numpy as np
 
 from labcal.core.errors import BenchError
 from labcal.core.reading import Reading
+from labcal.runner.headroom import MOST_LEVEL_DB
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.plan import Request
 
@@ -13,7 +14,6 @@ __all__ = ["require_same_instruments", "require_same_unit"]
 
 STEP = "guard: resume check"
 _SETTINGS = 8
-_MOST_DB = 3.0
 _CURE = "Restore the bench as it was, or start a new run."
 
 
@@ -36,7 +36,7 @@ def require_same_unit(sequencer: Sequencer) -> None:
     if strong.any():
         scale = float(np.median(now[strong] / then[strong]))
         moved_db = 20 * np.log10(max(scale, 1e-10))
-        if abs(moved_db) > _MOST_DB and abs(scale - 1) * then.max() > 8 * noise:
+        if abs(moved_db) > MOST_LEVEL_DB and abs(scale - 1) * then.max() > 8 * noise:
             raise BenchError(f"cannot resume: the level has moved by {moved_db:+.1f} dB. {_CURE}")
         if np.sum(abs(now - scale * then) > 7 * noise + 0.025 * scale * np.median(then[strong])) > max(
             1, len(then) // 4

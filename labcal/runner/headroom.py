@@ -9,10 +9,13 @@ from labcal.core.setting import OFF, Setting, State
 from labcal.core.units import watts_to_dbm
 from labcal.sequences.plan import Request
 
-__all__ = ["LEVEL_RISE", "Headroom"]
+__all__ = ["LEVEL_RISE", "MOST_LEVEL_DB", "Headroom"]
 
-LEVEL_RISE = 10 ** (3 / 10)
-"""How far the level may have risen since a run that is resumed or verified."""
+MOST_LEVEL_DB = 3.0
+"""How far the level may have moved since a run that is resumed or verified."""
+LEVEL_RISE = 10 ** (MOST_LEVEL_DB / 10)
+_WEAK = 0.25
+"""Of the strongest element's power. Weaker ones say little of the level, since noise weighs more in their readings."""
 _ROBUST_METER_W = 0.99
 """A ceiling of a watt at the meter, the default, is far above any array. It is checked on the readings alone."""
 _BEYOND_DOUBT = 10 ** (1 / 10)
@@ -78,8 +81,7 @@ class Headroom:
         self._learn(setting, power_w)
 
     def _require_level(self, setting: Setting, power_w: float) -> None:
-        """Weak elements are passed over, since noise alone could double their readings."""
-        if (earlier_w := self._earlier_w.get(setting, 0)) < self._strongest_earlier_w / 4 or earlier_w <= 0:
+        if (earlier_w := self._earlier_w.get(setting, 0)) < _WEAK * self._strongest_earlier_w or earlier_w <= 0:
             return
         if power_w > LEVEL_RISE * _BEYOND_DOUBT * earlier_w:
             raise TransientError(

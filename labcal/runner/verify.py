@@ -18,7 +18,7 @@ from labcal.core.method import Method
 from labcal.core.setting import Setting
 from labcal.records.files import write_json
 from labcal.records.journal import read_journal
-from labcal.runner.headroom import LEVEL_RISE
+from labcal.runner.headroom import LEVEL_RISE, MOST_LEVEL_DB
 from labcal.runner.record import now
 from labcal.runner.sequencer import Sequencer
 from labcal.runner.stored import Stored
@@ -30,8 +30,11 @@ _log = logging.getLogger("labcal")
 _MOST_SCORE = 2.5
 _SLACK = 0.005
 """Of the amplitude: a mismatch this small (0.04 dB) is no fault, however quiet the bench."""
-_MOST_LEVEL_DB = 3.0
 _DRAWS_PER_SETTING = 50
+_DRAWS_PER_STEP = 10
+"""After this many draws the scatter grows as if one had been taken, or a low ceiling would refuse them all."""
+_THINNING = 0.75
+"""The share of the elements that stays on, each time that a setting is over the ceiling."""
 
 
 def verify_run(stored: Stored, count: int) -> dict[str, Any]:
@@ -49,6 +52,7 @@ def verify_on(bench: Instruments, stored: Stored, count: int = 24) -> dict[str, 
     seen = [reading.setting for reading in read_journal(stored.folder.journal, *cal.response.shape)]
     caps = {key: result["settings"]["method"].get(key) for key in ("max_on", "ceiling_dbm")}
     envelope = config.restrict(Method(**caps)).envelope
+    envelope.require_possible(shape)
     codes = _unseen(cal, seen, count, envelope, can_switch_off=shape.can_switch_off)
     single = np.full_like(codes[:8], -1)
     if shape.can_switch_off:  # elements alone tell a moved level from compression
@@ -81,16 +85,14 @@ def _unseen(
     """
     (elements, codes), rng = cal.response.shape, np.random.default_rng(0)
     peak, taken, rows = design_codebook(cal.response, [0]).codes[0], set(seen), list[np.ndarray]()
-    if not can_switch_off and envelope.max_on < elements:
-        raise InputError(f"max_on is {envelope.max_on}, but this chip cannot switch an element off. Remove it.")
     for draw in range(_DRAWS_PER_SETTING * count):
-        progress = max(len(rows), draw / 10) / count
+        progress = max(len(rows), draw / _DRAWS_PER_STEP) / count
         scatter = rng.normal(0, 0.03 + 0.25 * progress + 0.1 * rng.uniform() ** 4, elements)
         row = (peak + rng.integers(codes) + np.round(codes * scatter).astype(int)) % codes
         order, on = rng.permutation(elements), min(envelope.max_on, elements)
         row[order[on:]] = -1
         while not _fits(cal, row, envelope) and can_switch_off and on > 2:
-            on = on * 3 // 4
+            on = int(_THINNING * on)
             row[order[on:]] = -1
         if _fits(cal, row, envelope) and _setting(row) not in taken:
             taken.add(_setting(row))
@@ -128,7 +130,7 @@ def _judge(cal: Calibration, result: dict[str, Any], codes: np.ndarray, measured
     rms_score, level_db = float(np.sqrt(np.mean(score[all_on] ** 2))), 20 * float(np.log10(level))
     rms_db = float(np.sqrt(np.mean(error_db[strong] ** 2)))
     message = f"{all_on.sum()} all-on settings differ from the table by {rms_db:.2f} dB rms, {rms_score:.1f} sigma"
-    outcome = "error" if abs(level_db) > _MOST_LEVEL_DB else "fail" if rms_score > _MOST_SCORE else "pass"
+    outcome = "error" if abs(level_db) > MOST_LEVEL_DB else "fail" if rms_score > _MOST_SCORE else "pass"
     message = {
         "pass": f"{message}: they agree.",
         "fail": f"{message}: they do not agree. Suspect compression, coupling, or another unit.",

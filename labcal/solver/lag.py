@@ -14,7 +14,7 @@ _MOST_LAG = 4
 _LIT = 0.1
 """Of one element's power. All-off readings below this are as they should be."""
 _DARKER = 50
-"""Even with that much leakage, a lit reading falls this far below it only once in some hundreds."""
+"""17 dB. Bright all-off readings may be leakage, but a lit reading is then seldom so far below them."""
 
 
 def lag_message(lag: int, discard: int = 0) -> str:

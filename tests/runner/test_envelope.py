@@ -75,6 +75,13 @@ def test_a_level_that_has_risen_since_the_run_is_seen_before_it_can_pass_the_cei
     assert (code, "level has moved by +" in err, most()[0]) == (3, True, 1)
 
 
+def test_max_on_is_refused_for_a_chip_that_cannot_switch_off(cli):
+    array = {"profile": "pe44820", "chips": [{"address": n} for n in range(4)], "max_on": 3}
+    with served("bench.toml", quick_bench(array)) as bench:
+        code, _, err = cli("check", "bench.toml")
+    assert (code, "cannot switch an element off" in err, bench.mocks.bridge.round_trips) == (2, True, 0)
+
+
 def test_check_keeps_to_the_ceiling(cli):
     with served("bench.toml", quick_bench(meter={"max_power_dbm": -17})) as bench:
         most = watched(bench)
