@@ -1,0 +1,2 @@
+<?xml version="1.0" encoding="utf-8"?>
+<testsuites><testsuite name="SIMULATED SN-paper" timestamp="2026-12-19T01:36:07" tests="1" failures="0" errors="0"><properties><property name="dut" value="SN-paper" /><property name="station" value="None" /><property name="operator" value="None" /><property name="simulated" value="True" /><property name="outcome" value="pass" /><property name="id" value="7e7d26dd4bfc4e28aa37ff5954445cf9" /></properties><testcase classname="SIMULATED SN-paper" name="calibration" /></testsuite></testsuites>
