@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from labcal.core.profile import Chip, Place
-from labcal.core.schema import Hertz, Seconds, Section, later_key
+from labcal.files.profile import Chip, Place
+from labcal.files.schema import Hertz, Seconds, Section, later_key
 
 __all__ = ["ArrayConfig", "BusConfig", "Line", "LineProtocol", "Timeout"]
 

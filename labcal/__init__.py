@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labcal._moved import MovedModules
+from labcal.core.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # In a checkout, drivers/, sequences/ and mock_instruments/ lie beside this package, not inside it.
 if not (Path(__file__).parent / "drivers").is_dir():
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
     from labcal.core.protocols import Array, Meter
     from labcal.core.reading import Reading
     from labcal.core.setting import Setting, State
+    from labcal.records.folder import Run
     from labcal.runner.api import calibrate
-    from labcal.runner.record import Run
     from labcal.runner.station import Station
     from labcal.studies.monte_carlo import run_study
 
@@ -50,26 +51,26 @@ __all__ = [
     "run_study",
 ]
 
-# Searched in order, lightest first, so that `labcal --help` never loads numpy.
-_HOMES = (
-    "core.errors",
-    "core.setting",
-    "core.reading",
-    "core.protocols",
-    "core.calibration",
-    "beams.codebook",
-    "runner.api",
-    "runner.station",
-    "studies.monte_carlo",
-)
+# Each is imported at its first use, so that `labcal --help` never loads numpy.
+_HOMES = {
+    "beams.codebook": ("Codebook", "design_codebook"),
+    "beams.geometry": ("Geometry",),
+    "core.calibration": ("Calibration", "Finding"),
+    "core.errors": ("BenchError", "InputError", "LabcalError", "TransientError", "UndeterminedError"),
+    "core.protocols": ("Array", "Meter"),
+    "core.reading": ("Reading",),
+    "core.setting": ("Setting", "State"),
+    "records.folder": ("Run",),
+    "runner.api": ("calibrate",),
+    "runner.station": ("Station",),
+    "studies.monte_carlo": ("run_study",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            module = import_module(f"labcal.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"labcal.{home}"), name)
     raise AttributeError(f"module 'labcal' has no attribute {name!r}")
 
 

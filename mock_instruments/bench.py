@@ -2,13 +2,13 @@
 
 from contextlib import ExitStack
 
-from labcal.mock_instruments.air import Air
-from labcal.mock_instruments.board import Board
+from labcal.mock_instruments.bridges.prologix import PrologixAdapter
+from labcal.mock_instruments.chips.board import Board
 from labcal.mock_instruments.faults import BRIDGE_FAULTS, METER_FAULTS, Faulty, MeterFaults, Schedule
-from labcal.mock_instruments.generator import MockSource
-from labcal.mock_instruments.meters import MockMeter
-from labcal.mock_instruments.prologix import PrologixAdapter
-from labcal.mock_instruments.scpi import ScpiDevice
+from labcal.mock_instruments.physics.air import Air
+from labcal.mock_instruments.scpi.device import ScpiDevice
+from labcal.mock_instruments.scpi.generator import MockSource
+from labcal.mock_instruments.scpi.meters import MockMeter
 from labcal.mock_instruments.servers import Device, PtyServer, SocketServer
 
 __all__ = ["MockBench"]

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from labcal.mock_instruments.board import Board
-from labcal.mock_instruments.meters import MockMeter
+from labcal.mock_instruments.chips.board import Board
+from labcal.mock_instruments.scpi.meters import MockMeter
 from labcal.mock_instruments.servers import Device, Hangup, Send
 
 __all__ = ["BRIDGE_FAULTS", "METER_FAULTS", "Faulty", "MeterFaults", "Schedule"]

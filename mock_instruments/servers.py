@@ -4,6 +4,7 @@ import os
 import select
 import socket
 import struct
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -84,7 +85,7 @@ class PtyServer:
     """POSIX only. It holds the client's end open too, so that clients may come and go."""
 
     def __init__(self, device: Device) -> None:
-        if not hasattr(os, "openpty"):
+        if sys.platform == "win32":
             raise InputError("this system has no pseudo-terminals. Serve the bridge on a socket instead.")
         import tty
 

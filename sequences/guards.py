@@ -5,15 +5,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from labcal.core.errors import UndeterminedError
+from labcal.core.numeric import Bools
 from labcal.core.reading import OFF_STEP, REFERENCE_STEP, RETAKE_STEP, Reading
 from labcal.core.setting import OFF
 from labcal.sequences.plan import Plan, Request
 from labcal.solver.estimate import Estimate, expected_from_neighbours
 from labcal.solver.unit_findings import live_elements
 
-__all__ = ["allowance", "retakes", "watch_count", "watched"]
+__all__ = ["allowance", "before_batch", "retakes", "watch_count", "watched"]
 
 _ROUNDS = 5
+_VERY_ODD = 4.5
+"""Standard deviations from its neighbours. Such a state could fail its unit, so each of its readings is confirmed."""
+_BATCH_FOR_A_REFERENCE, _BATCH_FOR_ALL_OFF = 6, 40
+"""Smaller batches go without that guard, which keeps guards near a sixth of the readings at most."""
 
 
 def allowance(readings: int) -> int:
@@ -52,6 +57,19 @@ def watched(plan: Plan[None], readings: int) -> Plan[None]:
             return
 
 
+def before_batch(log: Sequence[Reading], used: Bools, batch: int) -> list[Request]:
+    """For a plan that reads in batches: a retake of each reading that the fit left out, a re-read and an all-off."""
+    retaken = {reading.setting for reading in log if reading.step == RETAKE_STEP}
+    bad = dict.fromkeys(log[row].setting for row in np.flatnonzero(~used).tolist() if log[row].setting not in retaken)
+    requests = [Request(setting, RETAKE_STEP, replay=False) for setting in bad]
+    if batch >= _BATCH_FOR_A_REFERENCE:
+        reference = next(reading.setting for reading in log if reading.step == REFERENCE_STEP)
+        requests.append(Request(reference, REFERENCE_STEP, replay=False))
+    if batch >= _BATCH_FOR_ALL_OFF:
+        requests.append(Request(OFF, OFF_STEP, replay=False))
+    return requests
+
+
 def retakes(log: Sequence[Reading], fit: Callable[[], Estimate], spare: int, most: int) -> Plan[None]:
     """Read again what is in doubt: `spare` readings at most, or `most` once a reading has proved bad.
 
@@ -82,7 +100,8 @@ def _doubtful_rows(estimate: Estimate) -> np.ndarray:
     oddness = own * np.abs(estimate.response - expected) / np.hypot(spread, np.sqrt(estimate.variance / 2))
     hurt = own & (on.T @ ~estimate.used > 0)
     # A reading of high leverage leaves no residual, so only its state's oddness can betray it.
-    score = np.maximum(np.abs(estimate.studentised), (on @ oddness) * (estimate.leverage > 0.75))
+    odd = on @ oddness
+    score = np.maximum(np.abs(estimate.studentised), odd * ((estimate.leverage > 0.75) | (odd > _VERY_ODD)))
     score[(on @ estimate.doubtful > 0) | ((on @ hurt > 0) & (estimate.leverage > 0.75))] += 100
     score[~estimate.used & (tries == 1)] += 100
     rows = np.flatnonzero((score > 3.3) & (copies < 2) & (tries < 4) & (problem.count_on > 0))

@@ -8,19 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.core.arrays import Ints
 from labcal.core.envelope import Envelope
 from labcal.core.errors import BenchError
-from labcal.core.reading import OFF_STEP, REFERENCE_STEP, RETAKE_STEP, Reading
+from labcal.core.numeric import Ints
+from labcal.core.reading import OFF_STEP, REFERENCE_STEP, RESUME_STEP, Reading
 from labcal.core.setting import OFF, Setting
+from labcal.sequences import guards
 from labcal.sequences.plan import Plan, Request
 from labcal.solver.structured import Structured
 from labcal.solver.threads import one_blas_thread
 from labcal.solver.uncertainty import sigmas
 from labcal.solver.unit_findings import live_elements
 
-__all__ = ["Aim", "least_readings", "optimal_plan"]
+__all__ = ["CHOSEN_STEP", "Aim", "least_readings", "optimal_plan"]
 
+CHOSEN_STEP = "optimal: chosen"
 _GROUP_STATES = 512
 _MOST_BATCH = 200
 
@@ -28,6 +30,8 @@ _MOST_BATCH = 200
 @dataclass(frozen=True)
 class Aim:
     budget: int
+    least: int
+    """Readings that are taken whatever the target. The check before a resume fixes no state, so it does not count."""
     target_phase_deg: float | None
     envelope: Envelope
     guards: bool
@@ -35,27 +39,31 @@ class Aim:
 
 def least_readings(elements: int, *, guards: bool) -> int:
     """Three to find each element's offset and one to check it, and a few to show the noise."""
-    return 4 * elements + 2 + 4 * guards
+    return 4 * elements + (6 if guards else 2)
 
 
 def optimal_plan(
     elements: int, codes: int, aim: Aim, log: Sequence[Reading], fit: Callable[[], Structured]
 ) -> Plan[None]:
     yield from _offsets(elements, codes, log, aim)
-    while (left := aim.budget - len(log)) > 0:
+    while (left := max(aim.budget - len(log), owed := _owed(log, aim))) > 0:
         model = fit()
         estimate = model.estimate(final=False)
         live = live_elements(estimate)
         count = max(4, elements // 2, len(log) // (4 if aim.target_phase_deg or elements * codes <= 512 else 2))
-        if aim.target_phase_deg and len(log) >= 2 * least_readings(elements, guards=aim.guards):
+        if aim.target_phase_deg and owed <= 0 and len(log) >= 2 * least_readings(elements, guards=aim.guards):
             states = np.repeat(live, codes)
             sigma_deg = np.sqrt(np.mean(sigmas(estimate, states, 0)[2][states] ** 2))
             if sigma_deg < aim.target_phase_deg * (1 - 1 / np.sqrt(elements * codes)) / 1.3:
                 return
-        batch = _guards(log, estimate.used, count) if aim.guards else []
+        batch = guards.before_batch(log, estimate.used, count) if aim.guards else []
         chosen = _choose(model, live, min(count, left), aim)
-        batch += [Request(setting, "optimal: chosen", replay=False, predicted=True) for setting in chosen]
+        batch += [Request(setting, CHOSEN_STEP, replay=False, predicted=True) for setting in chosen]
         yield from (request for request in batch[:left])  # a list cannot be sent the watts
+
+
+def _owed(log: Sequence[Reading], aim: Aim) -> int:
+    return aim.least - sum(reading.step != RESUME_STEP for reading in log)
 
 
 def _offsets(elements: int, codes: int, log: Sequence[Reading], aim: Aim) -> Plan[None]:
@@ -68,17 +76,9 @@ def _offsets(elements: int, codes: int, log: Sequence[Reading], aim: Aim) -> Pla
         for code in (0, round(codes / 4)) if element != anchor else ():
             yield Request(Setting({anchor: 0, element: code}), "optimal: offsets")
     yield Request(Setting({anchor: 0}), REFERENCE_STEP if aim.guards else "optimal: repeat")
-    for _ in range(2 * aim.guards):
+    if aim.guards:
         yield Request(OFF, OFF_STEP)
-
-
-def _guards(log: Sequence[Reading], used: np.ndarray, batch: int) -> list[Request]:
-    reference = next(reading.setting for reading in log if reading.step == REFERENCE_STEP)
-    retaken = {reading.setting for reading in log if reading.step == RETAKE_STEP}
-    bad = dict.fromkeys(log[row].setting for row in np.flatnonzero(~used).tolist() if log[row].setting not in retaken)
-    requests = [Request(setting, RETAKE_STEP, replay=False) for setting in bad]
-    requests += [Request(reference, REFERENCE_STEP, replay=False)] * (batch >= 6)
-    return requests + [Request(OFF, OFF_STEP, replay=False)] * (batch >= 40)
+        yield Request(OFF, OFF_STEP)
 
 
 @one_blas_thread

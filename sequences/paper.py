@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal.core.arrays import Floats, ideal_ramp
+from labcal.core.numeric import Floats, ideal_ramp
 from labcal.core.setting import State
 from labcal.sequences.plan import Pick, Plan, Step
 from labcal.solver.closed_form import cosine, phase_from_two_references

@@ -10,11 +10,12 @@ import labcal
 station = labcal.Station("bench.toml", "production")
 
 
+@openhtf.PhaseOptions(timeout_s=3600)  # OpenHTF kills a phase after 180 s, unless told otherwise
 @openhtf.measures(openhtf.Measurement("verdict").equals("pass"))
 def calibrate(test):
     run = station.run(test.test_record.dut_id, f"runs/{uuid.uuid4()}")
-    if run.outcome not in ("pass", "fail"):
-        raise labcal.BenchError(run.result["message"])
+    if not run.judged:
+        raise labcal.BenchError(run.result.get("message", "The sequence has no limits."))
     test.measurements.verdict = run.outcome
     test.attach_from_file(str(run.folder / "result.json"))
 

@@ -12,8 +12,8 @@ import labcal
 def run():
     with labcal.Station("bench.toml", "production") as station:
         run = station.run(os.environ["SERIAL"], f"runs/{uuid.uuid4()}")
-    if run.outcome not in ("pass", "fail"):
-        raise labcal.BenchError(run.result["message"])
+    if not run.judged:
+        raise labcal.BenchError(run.result.get("message", "The sequence has no limits."))
     return run
 
 

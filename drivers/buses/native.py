@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from labcal.core.errors import InputError, LabcalError, TransientError
-from labcal.core.profile import Spi
 from labcal.drivers.buses.bus import Operation, Pin, Transfer
+from labcal.files.profile import Spi
 
 __all__ = ["FtdiBus", "Importer", "SpidevBus"]
 

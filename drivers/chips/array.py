@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 from labcal.core.errors import BenchError, InputError, LabcalError, TransientError, UnreachedError
 from labcal.core.instrument import Identity, SensorValues
-from labcal.core.profile import Sensor, Step
 from labcal.drivers.buses.bus import Bus, Operation, Wait
 from labcal.drivers.chips.chip import Shadow
 from labcal.drivers.chips.controls import Change, Controls
 from labcal.drivers.chips.layout import ArrayLayout
+from labcal.files.profile import ChipStep, Sensor
 
 __all__ = ["RegisterArray"]
 
@@ -100,7 +100,7 @@ class RegisterArray:
             return
         for flip in (0xFF, 0x00):  # the second pattern stays, as proof that the chip has kept its registers
             marks = {index: _mark(self._first_mark, index) ^ flip for index in range(len(self._chips))}
-            steps = ((self._chips[i], Step(write=scratchpad, value=mark)) for i, mark in marks.items())
+            steps = ((self._chips[i], ChipStep(write=scratchpad, value=mark)) for i, mark in marks.items())
             self._bus.run([operation for chip, step in steps for operation in chip.perform(step)])
             for index, got in zip(marks, self._read(list(marks), scratchpad), strict=True):
                 if got != marks[index]:
@@ -148,7 +148,7 @@ class RegisterArray:
                 with self._in_step():
                     self._park_all()
 
-    def _sequence(self, steps: Sequence[Step], *, waits: bool = True) -> None:
+    def _sequence(self, steps: Sequence[ChipStep], *, waits: bool = True) -> None:
         """Each step on all chips before the next; a frame that several chips would share goes once."""
         queued: list[Operation] = []
         for step in steps:
@@ -163,7 +163,7 @@ class RegisterArray:
                     self._await(index, address, step)
         self._bus.run(queued)
 
-    def _await(self, index: int, address: int, step: Step) -> None:
+    def _await(self, index: int, address: int, step: ChipStep) -> None:
         deadline = time.monotonic() + (0 if step.poll is None else step.timeout)
         wanted, mask = self._layout.value(step), -1 if step.mask is None else step.mask
         while ((got := self._read([index], address)[0]) ^ wanted) & mask:

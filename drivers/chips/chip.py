@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from functools import cache
 
 from labcal.core.errors import InputError
-from labcal.core.profile import Chip, Step
 from labcal.drivers.buses.bus import Operation, Pin, Transfer, Wait
 from labcal.drivers.chips import frames
 from labcal.drivers.chips.controls import Change, Target
 from labcal.drivers.chips.layout import ArrayLayout
+from labcal.files.profile import Chip, ChipStep
 
 __all__ = ["Shadow"]
 
@@ -96,10 +96,10 @@ class Shadow:
         data = frames.encode(self._profile, frame, chip, self._in_page(address), values, register.data_bits or 0)
         return Transfer(self.chip.cs + register.cs_offset, data)
 
-    def applies(self, step: Step) -> bool:
+    def applies(self, step: ChipStep) -> bool:
         return step.if_chip in (None, self.chip.address) and self._layout.applies(step)
 
-    def perform(self, step: Step) -> list[Operation]:
+    def perform(self, step: ChipStep) -> list[Operation]:
         """A write, pin or delay step. These are always sent, so a strobe is never skipped."""
         if not self.applies(step):
             return []
@@ -121,7 +121,7 @@ class Shadow:
             operations.append(self._frame(address, (word,), step.to_chip or 0, step.broadcast))
         return operations
 
-    def perform_all(self, steps: Iterable[Step]) -> list[Operation]:
+    def perform_all(self, steps: Iterable[ChipStep]) -> list[Operation]:
         return [operation for step in steps for operation in self.perform(step)]
 
     def _repeated(self, key: int | str, make: Callable[[], list[Operation]]) -> list[Operation]:

@@ -4,8 +4,8 @@ from functools import cache
 from typing import NamedTuple, TypeVar
 
 from labcal.core.errors import InputError
-from labcal.core.profile import Control
 from labcal.drivers.chips.layout import ArrayLayout
+from labcal.files.profile import Control
 
 __all__ = ["Change", "Controls", "Target"]
 

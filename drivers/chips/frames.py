@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from labcal.core.errors import InputError
-from labcal.core.profile import Bits, Profile
+from labcal.files.profile import Bits, Profile
 
 __all__ = ["decode_data", "encode", "read_header"]
 

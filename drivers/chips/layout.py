@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from labcal.core.errors import InputError
-from labcal.core.profile import Chip, Path, Place, Profile, Step
-from labcal.drivers.chips.profiles import load_phase_table, load_profile
+from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.config import ArrayConfig
+from labcal.files.profile import Chip, ChipStep, Place, Profile, Side
 
 __all__ = ["ArrayLayout", "describe_array"]
 
@@ -17,15 +17,19 @@ __all__ = ["ArrayLayout", "describe_array"]
 @dataclass(frozen=True)
 class ArrayLayout:
     config: ArrayConfig
-    profile: Profile
+    files: ProfileFiles
     direction: str
-    path: Path
+    path: Side
     chips: tuple[Chip, ...]
     places: tuple[Place, ...]
     """One per element, with chip and channel counted from 0."""
     full_table: list[dict[str, int]]
     step: int
     """The chip's codes per code in use."""
+
+    @property
+    def profile(self) -> Profile:
+        return self.files.profile
 
     @property
     def elements(self) -> int:
@@ -76,15 +80,15 @@ class ArrayLayout:
         return self.drain_is_off and any(step.value == "pa_on" and self.applies(step) for step in self.path.start)
 
     def retuned(self, frequency_hz: float) -> "ArrayLayout":
-        return replace(self, full_table=load_phase_table(self.profile, frequency_hz))
+        return replace(self, full_table=self.files.table_at(frequency_hz))
 
-    def applies(self, step: Step) -> bool:
+    def applies(self, step: ChipStep) -> bool:
         return all(map(self.given, step.conditions)) and not (step.unless and self.given(step.unless))
 
     def given(self, option: str) -> bool:
         return self.config.options.get(option, False) is not False
 
-    def value(self, step: Step) -> int:
+    def value(self, step: ChipStep) -> int:
         if isinstance(step.value, int):
             return step.value
         value = self.config.options.get(step.value, False)
@@ -94,19 +98,21 @@ class ArrayLayout:
         return value
 
 
-def describe_array(config: ArrayConfig, frequency_hz: float) -> ArrayLayout:
-    profile = load_profile(config.profile)
+def describe_array(config: ArrayConfig, frequency_hz: float, files: ProfileFiles | None = None) -> ArrayLayout:
+    """`files` are the config's profile, if that has been read already."""
+    files = files or ProfileFiles(config.profile)
+    profile = files.profile
     direction = config.direction or profile.direction or ("tx" if profile.tx else "rx")
     path = profile.tx if direction == "tx" else profile.rx
     if path is None:
         raise InputError(f"array.direction: profile {profile.name} has no {direction} side. Remove the key.")
-    table = load_phase_table(profile, frequency_hz)
+    table = files.table_at(frequency_hz)
     codes = 2**config.phase_bits if config.phase_bits else len(table)
     if len(table) % codes:
         raise InputError(f"array.phase_bits: {codes} codes do not divide the chip's {len(table)}. Lower or remove it.")
     chips = config.chips or profile.chips
     layout = ArrayLayout(
-        config, profile, direction, path, chips, _places(config, profile, len(chips)), table, len(table) // codes
+        config, files, direction, path, chips, _places(config, profile, len(chips)), table, len(table) // codes
     )
     if problem := next(_problems(layout), None):
         raise InputError(problem)

@@ -2,17 +2,21 @@
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from labcal.core.errors import InputError
-from labcal.core.profile import Profile, Step
-from labcal.core.schema import check_model, load_toml
-from labcal.core.table import Table
-from labcal.core.units import format_hertz
+import tomli_w
 
-__all__ = ["load_phase_table", "load_profile", "steps_of"]
+from labcal.core.errors import InputError
+from labcal.core.units import format_hertz
+from labcal.files.profile import ChipStep, Profile
+from labcal.files.schema import check_model, load_toml
+from labcal.files.table import Table
+
+__all__ = ["COPY_NAME", "ProfileFiles", "load_profile", "steps_of"]
+
+COPY_NAME = "profile.toml"
 
 _SHIPPED = Path(__file__).parent.parent / "profiles"
 
@@ -56,7 +60,7 @@ def _anchor_tables(node: Any, folder: Path) -> None:
             _anchor_tables(value, folder)
 
 
-def steps_of(profile: Profile) -> Iterator[Step]:
+def steps_of(profile: Profile) -> Iterator[ChipStep]:
     """Every step of every sequence."""
     yield from profile.init + profile.stop + profile.check_safe
     yield from profile.presence + profile.before_read + profile.after_read
@@ -97,16 +101,48 @@ def _problems(profile: Profile) -> Iterator[str]:
                 yield f"a step names the option {option!r}; declare it under [options]"
 
 
-def load_phase_table(profile: Profile, frequency_hz: float) -> list[dict[str, int]]:
-    """For each of the chip's codes, the values that controls may name as their `source`."""
-    phase, path = profile.phase, profile.phase.table
-    for band in phase.bands:
-        if band.lowest <= frequency_hz <= band.highest:
-            path = band.table
-    if path is None and phase.bands:
-        raise InputError(f"profile {profile.name} has no phase table for {format_hertz(frequency_hz)}. Add a band.")
-    if path is None:
-        return [{"code": code} for code in range(phase.codes)]
+class ProfileFiles:
+    """A profile and its phase tables. Each is read once, so an edit cannot reach a unit that is under test."""
+
+    def __init__(self, name: str) -> None:
+        self.profile = load_profile(name)
+        self._tables: dict[str, list[dict[str, int]]] = {}
+
+    def table_at(self, frequency_hz: float) -> list[dict[str, int]]:
+        """For each of the chip's codes, the values that controls may name as their `source`."""
+        phase, path = self.profile.phase, self.profile.phase.table
+        for band in phase.bands:
+            if band.lowest <= frequency_hz <= band.highest:
+                path = band.table
+        if path is None and phase.bands:
+            raise InputError(
+                f"profile {self.profile.name} has no phase table for {format_hertz(frequency_hz)}. Add a band."
+            )
+        if path is None:
+            return [{"code": code} for code in range(phase.codes)]
+        if path not in self._tables:
+            self._tables[path] = _read_phase_table(path, phase.codes)
+        return self._tables[path]
+
+    def copy(self) -> dict[str, str]:
+        """Text by file name: the profile with all that it extends, and those of its tables that have been used."""
+        names = {path: f"profile-table-{number}.csv" for number, path in enumerate(self._tables, start=1)}
+        phase = self.profile.phase
+        bands = tuple(
+            band.model_copy(update={"table": names[band.table]}) for band in phase.bands if band.table in names
+        )
+        resolved = self.profile.model_copy(
+            update={"phase": phase.model_copy(update={"table": names.get(phase.table or ""), "bands": bands})}
+        )
+        keys = resolved.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+        texts = {COPY_NAME: tomli_w.dumps({"format_version": resolved.format_version, **keys})}
+        for path, rows in self._tables.items():
+            lines: list[Iterable[object]] = [rows[0].keys(), *(row.values() for row in rows)]
+            texts[names[path]] = "".join(",".join(map(str, line)) + "\n" for line in lines)
+        return texts
+
+
+def _read_phase_table(path: str, codes: int) -> list[dict[str, int]]:
     table = Table(Path(path), lambda columns: columns[:1] == ["code"] and len(columns) > 1, "a header like code,i,q")
     rows: dict[int, dict[str, int]] = {}
 
@@ -120,6 +156,6 @@ def load_phase_table(profile: Profile, frequency_hz: float) -> list[dict[str, in
             raise ValueError(f"code {values['code']} is given twice")
 
     table.each_row(take)
-    if sorted(rows) != list(range(phase.codes)):
-        raise InputError(f"{path} has {len(rows)} rows. Give one for each code from 0 to {phase.codes - 1}.")
-    return [rows[code] for code in range(phase.codes)]
+    if sorted(rows) != list(range(codes)):
+        raise InputError(f"{path} has {len(rows)} rows. Give one for each code from 0 to {codes - 1}.")
+    return [rows[code] for code in range(codes)]

@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from labcal.core.schema import Hertz, Section, later_key
 from labcal.drivers.config import Line, Timeout
+from labcal.files.schema import Hertz, Section, later_key
 
 __all__ = ["MeterConfig", "SourceConfig", "VisaConfig"]
 

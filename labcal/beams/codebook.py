@@ -10,12 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.beams.geometry import Geometry, as_directions, unit_vectors
-from labcal.core.arrays import Bools, Complexes, Floats, Ints
 from labcal.core.errors import InputError
+from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints, weights
 
-__all__ = ["OFF_CODE", "Codebook", "Hulls", "design_codebook", "weights"]
-
-OFF_CODE = -1
+__all__ = ["Codebook", "Hulls", "design_codebook"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +24,6 @@ class Codebook:
     """Beams x (azimuth, elevation)."""
     power: Floats
     """Of each beam in its direction, in the square of the response's unit."""
-
-
-def weights(response: np.ndarray, codes: Ints) -> np.ndarray:
-    """Beams x elements: the response that each codeword selects."""
-    return np.asarray(response[np.arange(len(response)), codes] * (codes != OFF_CODE))
 
 
 def _hull(points: Complexes) -> list[int]:

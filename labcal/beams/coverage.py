@@ -4,11 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.beams.codebook import Codebook, design_codebook, weights
+from labcal.beams.codebook import Codebook, design_codebook
 from labcal.beams.geometry import Geometry
-from labcal.core.arrays import Bools, Complexes, Floats, Ints, decibels, ideal_ramp
+from labcal.core.errors import InputError
+from labcal.core.numeric import Bools, Complexes, Floats, Ints, decibels, ideal_ramp, weights
 
-__all__ = ["PAPER_DIRECTIONS_DEG", "choose_beams", "coverage_db", "patterns", "sphere", "uncalibrated"]
+__all__ = [
+    "PAPER_DIRECTIONS_DEG",
+    "choose_beams",
+    "coverage_db",
+    "patterns",
+    "require_radiating",
+    "sphere",
+    "uncalibrated",
+]
 
 PAPER_DIRECTIONS_DEG = (90, 19, 40, -19, -40, 0)
 
@@ -40,8 +49,17 @@ def uncalibrated(codes: int, phase_sense: int, directions_deg: Floats, geometry:
     ).codes
 
 
+def require_radiating(geometry: Geometry, percentile: float) -> None:
+    if geometry.cosine_power and percentile <= 50:
+        raise InputError(
+            f"With geometry.cosine_power the back half of the sphere gets nothing, so percentile {percentile:g} is "
+            "zero for any beams. Ask for one above 50: 75 is the median of the front half."
+        )
+
+
 def choose_beams(response: Complexes, beams: int, geometry: Geometry, live: Bools, percentile: float = 50) -> Codebook:
     """Swap one beam at a time for the candidate that most raises the percentile: a local search, from a few starts."""
+    require_radiating(geometry, percentile)
     if geometry.is_line:
         sines = np.linspace(-1, 1, int(np.clip(8 * len(response), max(121, 2 * beams), 513)))
         candidates = np.append(PAPER_DIRECTIONS_DEG, np.degrees(np.arcsin(sines)))

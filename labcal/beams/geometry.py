@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.core.arrays import Complexes, Floats
 from labcal.core.errors import InputError
+from labcal.core.numeric import Complexes, Floats
 
 __all__ = ["Geometry", "as_directions", "unit_vectors"]
 

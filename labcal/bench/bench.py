@@ -12,6 +12,7 @@ from labcal.bench.instruments import Instruments, MeterOptions
 from labcal.bench.locks import lock_instrument
 from labcal.bench.stopping import Claim, Stopped, stop_thread, stoppable
 from labcal.core.clock import Clock, WallClock
+from labcal.core.events import FRAME, RETRIED, Note, Subscriber
 from labcal.drivers.arrays import make_array
 from labcal.drivers.buses.native import Importer
 from labcal.drivers.meters import make_meter
@@ -31,11 +32,12 @@ class Bench:
         *,
         dry_run: bool = False,
         drain: Drain | None = None,
-        show: Callable[[str], None] | None = None,
+        frames: Subscriber | None = None,
         holder: str = "a bench",
     ) -> None:
-        """`show` is told of every operation on the bus. `holder` is what others are told that it is in use by."""
-        self._config, self._dry_run, self._show, self._holder = config, dry_run, show, holder
+        """`frames` is told of every operation on the bus. `holder` is what others are told that it is in use by."""
+        self._config, self._dry_run, self._holder = config, dry_run, holder
+        self._show = (lambda text: frames(Note(FRAME, text))) if frames else None
         self._drain = drain_keeper(drain) if config.needs_drain and not dry_run else None
         self._resources = ExitStack()
         self._instruments: Instruments | None = None
@@ -70,10 +72,10 @@ class Bench:
 
         return stoppable(work, clean_up, make_safe=self._make_safe, interruptible=interruptible)
 
-    def ready(self, frequency_hz: float, note: Callable[[str], None]) -> Instruments:
-        """Within `hold`: the instruments, set up and tuned, with nothing on."""
+    def ready(self, frequency_hz: float, tell: Subscriber) -> Instruments:
+        """Within `hold`: the instruments, set up and tuned, with nothing on. `tell` hears of each retry."""
         instruments = self._instruments = self._instruments or self._open(frequency_hz)
-        instruments.note = note
+        instruments.note = lambda text: tell(Note(RETRIED, text))
         if frequency_hz != self._frequency_hz:
             config = self._config.retuned(frequency_hz)
             self._tune_mocks(config)

@@ -1,6 +1,7 @@
 """The bench file: which instruments there are, and where."""
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
@@ -12,17 +13,22 @@ from labcal.bench.geometry import GeometryConfig
 from labcal.core.errors import InputError
 from labcal.core.instrument import ArrayInstrument, MeterInstrument, Shape
 from labcal.core.method import Method
-from labcal.core.schema import Hertz, Section, load_model
-from labcal.core.simulation import Simulation
 from labcal.core.units import format_hertz
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
+from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.config import ArrayConfig
 from labcal.drivers.meters import make_meter
 from labcal.drivers.plugins import make_plugin
 from labcal.drivers.scpi.config import MeterConfig, SourceConfig
 from labcal.drivers.sources import make_source
+from labcal.files import plausible
+from labcal.files.schema import MAX_FILE_BYTES, Hertz, Section, load_model
+from labcal.files.simulation import Simulation
+from labcal.files.text import read_text
 
-__all__ = ["BenchFile", "load_bench"]
+__all__ = ["MOCK_HEAD", "BenchFile", "load_bench"]
+
+MOCK_HEAD = "# SIMULATED: written by `labcal mock`; these addresses work only while it runs.\n"
 
 
 class BenchFile(Section):
@@ -34,6 +40,8 @@ class BenchFile(Section):
     geometry: GeometryConfig = Field(default_factory=GeometryConfig)
     simulation: Simulation = Field(default_factory=Simulation)
     """What a dry run stands in for the real array."""
+    simulated: bool = Field(False, exclude=True)
+    """True if the addresses are those of mocks. It marks a run that never reaches them, and so cannot ask."""
 
     @property
     def meter_hz(self) -> float:
@@ -44,8 +52,27 @@ class BenchFile(Section):
         """At the generator's connector, ahead of any multiplier."""
         return (self.source.frequency or self.frequency) / self.source.multiplier if self.source else self.frequency
 
+    @cached_property
+    def _profiles(self) -> dict[str, ProfileFiles]:
+        """By name. Copies of this bench file share them."""
+        return {}
+
     def layout(self) -> ArrayLayout:
-        return describe_array(self.array, self.frequency)
+        if (name := self.array.profile) not in self._profiles:
+            self._profiles[name] = ProfileFiles(name)
+        return describe_array(self.array, self.frequency, self._profiles[name])
+
+    def with_profile(self, path: Path) -> "BenchFile":
+        return self.model_copy(update={"array": self.array.model_copy(update={"profile": str(path.absolute())})})
+
+    @property
+    def wiring(self) -> dict[str, str]:
+        """As the array's identity has it. A plug-in's is its own business."""
+        return (
+            {}
+            if self.array.plugin
+            else {"direction": (layout := self.layout()).direction, "wiring": layout.fingerprint}
+        )
 
     def plugin_array(self) -> ArrayInstrument:
         make = partial(make_plugin, "array", self.array.plugin or "", self.array.plugin_options)
@@ -67,6 +94,25 @@ class BenchFile(Section):
         places = () if self.array.plugin else self.layout().places
         return self.geometry.resolve(elements, self.frequency, [(p.x, p.y, p.z) for p in places if p.x is not None])
 
+    def require_plausible(self) -> None:
+        plausible.require_frequency("frequency", self.frequency)
+        for key, frequency_hz in (
+            ("meter.frequency", self.meter.frequency),
+            ("source.frequency", self.source and self.source.frequency),
+            ("simulation.table_frequency", self.simulation.table_frequency),
+        ):
+            if frequency_hz:
+                plausible.require_frequency(key, frequency_hz, plausible.LOWEST_IF_HZ)
+        if self.array.bus:
+            plausible.require_clock("array.bus.clock", self.array.bus.clock)
+        plausible.require_settle("array.settle", self.settle_s)
+        if not self.array.plugin:
+            self.require_plausible_for_beams(self.layout().elements)
+
+    def require_plausible_for_beams(self, elements: int) -> None:
+        plausible.require_frequency("frequency", self.frequency)
+        self.geometry.require_plausible(self.resolve_geometry(elements), self.frequency)
+
     def retuned(self, frequency_hz: float) -> "BenchFile":
         """A source or a meter with a frequency of its own keeps its distance from the tone, as behind a fixed LO."""
         update: dict[str, object] = {"frequency": frequency_hz}
@@ -83,11 +129,11 @@ class BenchFile(Section):
     def restrict(self, method: Method) -> Method:
         """The method within this bench's cap on elements on, and its meter's ceiling."""
         ceiling_dbm = self.meter.max_power_dbm + (self.meter.path_loss_db or 0)
-        tighter = {
-            "max_on": min(filter(None, (method.max_on, self.array.max_on)), default=None),
-            "ceiling_dbm": ceiling_dbm if method.ceiling_dbm is None else min(ceiling_dbm, method.ceiling_dbm),
-        }
-        return method.model_copy(update=tighter)
+        return replace(
+            method,
+            max_on=min(filter(None, (method.max_on, self.array.max_on)), default=None),
+            ceiling_dbm=ceiling_dbm if method.ceiling_dbm is None else min(ceiling_dbm, method.ceiling_dbm),
+        )
 
     @property
     def settle_s(self) -> float:
@@ -97,8 +143,9 @@ class BenchFile(Section):
 def load_bench(path: Path) -> BenchFile:
     config = load_model(BenchFile, path)
     try:
+        config.require_plausible()
         if not config.array.plugin:
-            config.resolve_geometry(make_array(config.layout()).elements)
+            make_array(config.layout())
         make_meter(config.meter, config.meter_hz)
         if source := config.source:
             make_source(source, config.source_hz)
@@ -107,4 +154,5 @@ def load_bench(path: Path) -> BenchFile:
                 raise InputError("the meter and the source cannot share one Prologix adapter. Give each its own link.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return config
+    is_mock = read_text(path, limit_bytes=MAX_FILE_BYTES, legacy=True).startswith(MOCK_HEAD)
+    return config.model_copy(update={"simulated": True}) if is_mock else config

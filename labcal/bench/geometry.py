@@ -7,11 +7,16 @@ from pydantic import Field, model_validator
 
 from labcal.beams.geometry import Geometry, unit_vectors
 from labcal.core.errors import InputError
-from labcal.core.schema import Metres, Section
+from labcal.files.plausible import require_pitch
+from labcal.files.schema import Metres, Section
 
 __all__ = ["GeometryConfig"]
 
 _LIGHT_M_PER_S = 299_792_458
+_WIDEST_GAP = 200
+"""In wavelengths. Boards may lie far apart, but half a wavelength in mm that is read as metres gives 500."""
+_FARTHEST_PROBE_M = 100
+_SAMPLE = 64
 
 
 class GeometryConfig(Section):
@@ -46,3 +51,21 @@ class GeometryConfig(Section):
         x, y, z = unit_vectors(np.array([[self.probe_azimuth_deg, self.probe_elevation_deg]]))[0]
         distance = self.probe_distance and self.probe_distance / wavelength_m
         return Geometry(positions_m / wavelength_m, self.cosine_power, (x, y, z), distance)
+
+    def require_plausible(self, geometry: Geometry, frequency_hz: float) -> None:
+        """The pitch is the usual distance from an element to the nearest other place."""
+        wavelength_m, places = _LIGHT_M_PER_S / frequency_hz, np.unique(geometry.positions, axis=0)
+        if len(places) > 1:
+            sample = places[:: max(1, len(places) // _SAMPLE)]
+            nearest = np.partition(np.linalg.norm(sample[:, None] - places, axis=2), 1, axis=1)[:, 1]
+            require_pitch("geometry", float(np.median(nearest)) * wavelength_m, wavelength_m)
+        widest_gap = float(np.diff(np.sort(places, axis=0), axis=0).max(initial=0))
+        if widest_gap > _WIDEST_GAP:  # one position or one axis without its unit
+            require_pitch("geometry", widest_gap * wavelength_m, wavelength_m)
+        if self.row_spacing:
+            require_pitch("geometry.row_spacing", self.row_spacing, wavelength_m)
+        if self.probe_distance and self.probe_distance > _FARTHEST_PROBE_M:
+            raise InputError(
+                f"geometry.probe_distance is {self.probe_distance:g} m, since a bare number is in metres. "
+                f'Did you mean "{self.probe_distance:g} mm"? For a probe in the far field, remove the key.'
+            )

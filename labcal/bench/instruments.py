@@ -11,7 +11,6 @@ from typing import TypeVar
 from labcal.bench.adopt import adopt
 from labcal.bench.drain import Drain
 from labcal.bench.stopping import checkpoint
-from labcal.core.arrays import Complexes
 from labcal.core.clock import Clock, WallClock
 from labcal.core.errors import BenchError, InputError, TransientError, UnreachedError, UnsafeError, explain
 from labcal.core.instrument import (
@@ -22,6 +21,7 @@ from labcal.core.instrument import (
     SensorValues,
     SourceInstrument,
 )
+from labcal.core.numeric import Complexes
 from labcal.core.reading import NO_VALUE
 from labcal.core.retry import TRIES, retrying
 from labcal.core.setting import OFF, Setting

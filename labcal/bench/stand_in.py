@@ -9,28 +9,28 @@ from typing import Any
 
 from labcal.bench.file import BenchFile
 from labcal.core.errors import InputError
-from labcal.core.profile import Profile
-from labcal.core.schema import check_model
-from labcal.core.simulation import Simulation
 from labcal.drivers.arrays import ArrayLayout
 from labcal.drivers.chips.profiles import load_profile
 from labcal.drivers.meters import assumed_family
 from labcal.drivers.scpi.families import recipe_for
-from labcal.mock_instruments.adar1000 import Adar1000, Amplifiers
-from labcal.mock_instruments.air import Air
+from labcal.files.profile import Profile
+from labcal.files.schema import check_model
+from labcal.files.simulation import Simulation
 from labcal.mock_instruments.bench import MockBench
-from labcal.mock_instruments.board import Board, MockChip
-from labcal.mock_instruments.clock import DryRunClock, MockClock, ServedClock
-from labcal.mock_instruments.generator import MockSource
-from labcal.mock_instruments.libraries import FtdiAdapter, mock_spidev
-from labcal.mock_instruments.line import LineDevice
-from labcal.mock_instruments.profiled import ProfiledChip
-from labcal.mock_instruments.receivers import make_mock_meter
-from labcal.mock_instruments.serprog import SerprogDevice
+from labcal.mock_instruments.bridges.libraries import FtdiAdapter, mock_spidev
+from labcal.mock_instruments.bridges.line import LineDevice
+from labcal.mock_instruments.bridges.serprog import SerprogDevice
+from labcal.mock_instruments.chips.adar1000 import Adar1000, Amplifiers
+from labcal.mock_instruments.chips.board import Board, MockChip
+from labcal.mock_instruments.chips.profiled import ProfiledChip
+from labcal.mock_instruments.physics.air import Air
+from labcal.mock_instruments.physics.clock import DryRunClock, MockClock, ServedClock
+from labcal.mock_instruments.physics.world import World
+from labcal.mock_instruments.scpi.generator import MockSource
+from labcal.mock_instruments.scpi.receivers import make_mock_meter
 from labcal.mock_instruments.servers import Device
-from labcal.mock_instruments.world import World
 
-__all__ = ["StandIn", "bench_for", "mock_board", "stand_in"]
+__all__ = ["StandIn", "bench_for", "mock_board", "mock_world", "stand_in"]
 
 _COMMANDS_PER_FAULT_DRAW = 5
 """A reading takes a dozen bridge commands, so at the meter's rate for each the bridge would never get through one."""
@@ -57,11 +57,10 @@ class StandIn:
 @contextmanager
 def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) -> Iterator[StandIn]:
     """Without `real_time`, the mocks keep a clock of their own, on which their client must do its waiting."""
-    if config.array.plugin:
-        raise InputError("an array plug-in has no mock, so it cannot be dry-run. Use a profile for the dry run.")
+    world = mock_world(config)
     layout, bus, meter, simulation = config.layout(), config.array.bus, config.meter, config.simulation
     assert bus is not None
-    world, board = _world(config, layout), mock_board(layout, ServedClock() if real_time else DryRunClock())
+    board = mock_board(layout, ServedClock() if real_time else DryRunClock())
     source = MockSource(board.clock) if config.source else None
     air = Air(
         world,
@@ -95,8 +94,10 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
         yield StandIn(config.model_copy(update=update), world, mocks, modules)
 
 
-def _world(config: BenchFile, layout: ArrayLayout) -> World:
-    simulation = config.simulation
+def mock_world(config: BenchFile) -> World:
+    if config.array.plugin:
+        raise InputError("an array plug-in has no mock, so it cannot be dry-run. Use a profile for the dry run.")
+    layout, simulation = config.layout(), config.simulation
     shape = {"elements": layout.elements, "codes": layout.codes, "phase_sense": layout.phase_sense}
     for key, value in shape.items():
         if getattr(simulation, key) not in (None, value):

@@ -1,30 +1,36 @@
 """From arguments to an exit code."""
 
-import io
 import os
 import sys
 import traceback
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
+from keyword import iskeyword
 
 from labcal.bench.stopping import exit_code_of, stoppable
+from labcal.cli.output import forgiving_output
 from labcal.cli.parser import build_parser
-from labcal.core.errors import LabcalError, explain
+from labcal.core.errors import BenchError, LabcalError, explain
 
-__all__ = ["main"]
+__all__ = ["run_command"]
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Its module is imported only now, so that `--help` stays quick."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a legacy console lacks some characters
-    arguments = build_parser().parse_args(argv)
-    module, function = arguments.handler.split(":")
+def run_command(argv: Sequence[str] | None) -> int:
+    with forgiving_output() as out:
+        arguments = build_parser().parse_args(argv)
+        exit_code = _exit_code(arguments)
+        out.flush()
+        if out.loss:
+            print(f"labcal: cannot write the output: {out.loss}. Free space, or send it elsewhere.", file=sys.stderr)
+        return BenchError.exit_code if out.loss and arguments.only_prints and not exit_code else exit_code
+
+
+def _exit_code(arguments: Namespace) -> int:
+    """Each command is the `main` of its module in `commands`. That is imported only now, so `--help` stays quick."""
+    module = f"labcal.cli.commands.{arguments.command}{'_' if iskeyword(arguments.command) else ''}"
     try:
-        return stoppable(
-            lambda: int(getattr(import_module(f"labcal.cli.{module}"), function)(arguments)), whole_program=True
-        )
+        return stoppable(lambda: int(import_module(module).main(arguments)), whole_program=True)
     except LabcalError as error:
         print(f"labcal: {explain(error)}", file=sys.stderr)
         return error.exit_code
@@ -36,4 +42,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("LABCAL_DEBUG"):
             traceback.print_exc()
         print(f"labcal: {explain(error)} Set LABCAL_DEBUG=1 to see where.", file=sys.stderr)
-        return 3
+        return BenchError.exit_code

@@ -3,18 +3,19 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import get_args
 
 from labcal import __version__
+from labcal.core.choices import ExportFormat, PlanName, SolverName
 
-__all__ = ["build_parser", "method_choices"]
+__all__ = ["build_parser"]
 
 _EXIT_CODES = (
     "Exit codes: 0 done, and passed any limits; 1 the unit failed; 2 bad usage or a bad file; "
-    "3 the bench failed; 129, 130 and 143 stopped by SIGHUP, SIGINT and SIGTERM."
+    "3 the bench failed or could not judge the unit; 129, 130 and 143 stopped by SIGHUP, SIGINT and SIGTERM."
 )
 
-Command = Callable[[str, str, str], argparse.ArgumentParser]
+Command = Callable[[str, str], argparse.ArgumentParser]
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -25,12 +26,11 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"labcal {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+    parser.set_defaults(only_prints=False)
 
-    def command(name: str, handler: str, job: str) -> argparse.ArgumentParser:
-        subparser = commands.add_parser(name, help=job, description=job, epilog=_EXIT_CODES, allow_abbrev=False)
-        subparser.set_defaults(handler=handler)
-        return subparser
+    def command(name: str, job: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=job, description=job, epilog=_EXIT_CODES, allow_abbrev=False)
 
     _bench_commands(command)
     _beam_commands(command)
@@ -40,17 +40,17 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _bench_commands(command: Command) -> None:
-    demo = command("demo", "calibrate:demo", "Calibrate a simulated 4 x 8 array through the real drivers.")
+    demo = command("demo", "Calibrate a simulated 4 x 8 array through the real drivers.")
     demo.add_argument("--out", type=Path, metavar="DIR", help="keep the run in this new folder")
     _output_flags(demo)
 
-    init = command("init", "init:init", "Write a commented bench file to edit.")
+    init = command("init", "Write a commented bench file to edit.")
     init.add_argument("file", type=Path, nargs="?", default=Path("bench.toml"), metavar="FILE")
 
-    run = command("run", "calibrate:run", "Calibrate the array on a bench.")
+    run = command("run", "Calibrate the array on a bench.")
     run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the run")
-    run.add_argument("--plan", type=str.lower, choices=("paper", "optimal", "rev"), help="default: paper")
+    run.add_argument("--plan", type=str.lower, choices=get_args(PlanName), help="default: paper")
     run.add_argument("--budget", type=int, metavar="N", help="optimal: the most readings, guards included")
     run.add_argument("--target-phase-deg", type=float, metavar="DEG", help="optimal: stop at this rms uncertainty")
     run.add_argument("--prior", type=Path, nargs="+", default=[], metavar="DIR", help="optimal: earlier units' runs")
@@ -67,11 +67,11 @@ def _bench_commands(command: Command) -> None:
     _db_flag(run)
     _output_flags(run)
 
-    check = command("check", "check:check", "Prove the bench before a run.")
+    check = command("check", "Prove the bench before a run.")
     check.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
     check.add_argument("--dry-run", action="store_true", help="check a simulation of the bench")
 
-    resume = command("resume", "calibrate:resume", "Finish an interrupted run.")
+    resume = command("resume", "Finish an interrupted run.")
     resume.add_argument("folder", type=Path, metavar="DIR")
     resume.add_argument("--bench", type=Path, metavar="FILE", help="a bench file, if addresses have changed")
     resume.add_argument("--dut", metavar="SERIAL", help="refuse unless the run is of this unit")
@@ -80,24 +80,22 @@ def _bench_commands(command: Command) -> None:
 
 
 def _desk_commands(command: Command) -> None:
-    solve = command("solve", "solve:solve", "Solve again with no hardware.")
+    solve = command("solve", "Solve again with no hardware.")
     solve.add_argument("source", type=Path, metavar="SOURCE", help="a run folder, or a table of readings")
     solve.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the result")
     solve.add_argument("--codes", type=_within(1, 10**6), metavar="K", help="default: the highest code read, plus one")
     solve.add_argument("--phase-sense", type=int, choices=(1, -1), help="-1 if phase falls as the code rises")
-    solve.add_argument(
-        "--plan", type=str.lower, choices=("paper", "optimal", "rev"), help="default: as the readings suggest"
-    )
+    solve.add_argument("--plan", type=str.lower, choices=get_args(PlanName), help="default: as the readings suggest")
     _solver_flag(solve)
     _output_flags(solve)
 
-    mock = command("mock", "mock:mock", "Serve mock instruments on loopback until stopped.")
+    mock = command("mock", "Serve mock instruments on loopback until stopped.")
     mock.add_argument("simulation", type=Path, nargs="?", metavar="SIMULATION", help="the error model (TOML)")
     mock.add_argument("--write-bench", type=Path, metavar="FILE", help="write a bench file for these mocks")
     mock.add_argument("--write-truth", type=Path, metavar="FILE", help="write the true table (CSV)")
     mock.add_argument("--pty", action="store_true", help="put the bridge on a pseudo-terminal (not Windows)")
 
-    study = command("study", "study:study", "Run a Monte Carlo study or the benchmarks.")
+    study = command("study", "Run a Monte Carlo study or the benchmarks.")
     study.add_argument("name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "speed"))
     study.add_argument("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies")
     study.add_argument(
@@ -107,9 +105,9 @@ def _desk_commands(command: Command) -> None:
 
 
 def _beam_commands(command: Command) -> None:
-    book = command("codebook", "beams:codebook", "Design beams from a calibration.")
-    verify = command("verify", "beams:verify", "Check a calibration on the bench, with settings it was not fitted to.")
-    report = command("report", "beams:report", "Write report.html again.")
+    book = command("codebook", "Design beams from a calibration.")
+    verify = command("verify", "Check a calibration on the bench, with settings it was not fitted to.")
+    report = command("report", "Write report.html again.")
     for each in (book, verify, report):
         each.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
     for each in (book, verify):
@@ -118,7 +116,7 @@ def _beam_commands(command: Command) -> None:
     aim.add_argument("--directions", type=_directions, metavar="A,B,...", help="degrees; AZ:EL adds an elevation")
     aim.add_argument("--beams", type=_within(1, 256), metavar="B", help="choose this many directions")
     book.add_argument("--percentile", type=_within(1, 99), default=50, help="that --beams raises; default: 50")
-    formats = ("csv", "json", "c", "registers", "mat", "npz", "touchstone")
+    formats = get_args(ExportFormat)
     book.add_argument(
         "--format", dest="formats", nargs="+", type=str.lower, choices=formats, help="default: all but the last"
     )
@@ -128,17 +126,19 @@ def _beam_commands(command: Command) -> None:
 
 
 def _production_commands(command: Command) -> None:
-    yields = command("yield", "production:show_yield", "Statistics over many units.")
+    yields = command("yield", "Statistics over many units.")
     yields.add_argument("folders", type=Path, nargs="*", metavar="DIR", help="folders of runs, in place of --db")
     yields.add_argument("--html", type=Path, metavar="FILE", help="also write a page")
     yields.add_argument("--simulated", action="store_true", help="count simulated runs instead of real ones")
     _db_flag(yields)
-    imports = command("import", "production:import_runs", "Add run folders to a database, each once.")
+    imports = command("import", "Add run folders to a database, each once.")
     imports.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     _db_flag(imports, required=True)
-    compare = command("compare", "production:compare", "Show how two runs differ.")
+    compare = command("compare", "Show how two runs differ.")
     for name in "ab":
         compare.add_argument(name, type=Path, metavar=name.upper(), help="a run folder")
+    for each in (yields, compare):  # other commands leave a record, whose exit code outweighs lost output
+        each.set_defaults(only_prints=True)
 
 
 def _db_flag(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
@@ -162,14 +162,8 @@ def _within(least: int, most: int) -> Callable[[str], int]:
     return convert
 
 
-def method_choices(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The flags that were given, as keys of a Method."""
-    keys = ("plan", "solver", "guards", "budget", "target_phase_deg")
-    return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
-
-
 def _solver_flag(parser: argparse.ArgumentParser) -> None:
-    solvers = ("ml", "least-squares", "closed-form")
+    solvers = get_args(SolverName)
     parser.add_argument("--solver", type=str.lower, choices=solvers, help=f"default: {solvers[0]}")
 
 

@@ -4,17 +4,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from labcal.runner.run import Watch
-from labcal.runner.sequencer import Event
-from labcal.sequences.plan import Pick
+from labcal.core.events import Event, Pick, Started, Subscriber
+from labcal.core.reading import Reading
 
 __all__ = ["progress_bar"]
 
 
 @contextmanager
-def progress_bar() -> Iterator[Watch]:
+def progress_bar() -> Iterator[Subscriber]:
     if not sys.stderr.isatty():
-        yield Watch()
+        yield lambda event: None
         return
     from rich import progress
     from rich.console import Console
@@ -32,10 +31,13 @@ def progress_bar() -> Iterator[Watch]:
     task = bar.add_task("connecting", total=None)
 
     def show(event: Event) -> None:
-        if isinstance(event, Pick):
-            bar.console.print(f"picked {event.name} = {event.state}", markup=False, highlight=False)
-        else:
-            bar.update(task, advance=1, description=event.step)
+        match event:
+            case Started():
+                bar.reset(task, total=event.expected_readings, completed=event.saved_readings)
+            case Pick():
+                bar.console.print(f"picked {event.name} = {event.state}", markup=False, highlight=False)
+            case Reading():
+                bar.update(task, advance=1, description=event.step)
 
     with bar:
-        yield Watch(lambda total, done: bar.update(task, total=total, completed=done), [show])
+        yield show

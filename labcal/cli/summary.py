@@ -1,87 +1,129 @@
-"""The few lines that end a run."""
+"""The few lines that end a run, and its report."""
 
 import sys
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
+from labcal.cli.progress import progress_bar
 from labcal.core.errors import LabcalError
+from labcal.core.events import Event, Finished, Watch
 from labcal.core.units import format_hertz, format_seconds
-from labcal.records.files import to_json
-from labcal.runner.record import Run
+from labcal.records.folder import Run, RunFolder
+from labcal.records.record import Record
+from labcal.records.writing import to_json
 
-__all__ = ["show"]
+__all__ = ["run_and_show", "show", "write_reports"]
 
 _MOST_FINDINGS = 12
 
 
-def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
-    """Write the run's report, print it, and return its exit code. Its message, which may be a warning, comes last."""
+def run_and_show(work: Callable[[Watch], Run], arguments: Namespace, *, kept: bool = True) -> int:
+    """A verdict that has been recorded is shown, even if a signal then ends the command."""
+    recorded: list[Path] = []
+
+    def note_the_end(event: Event) -> None:
+        if isinstance(event, Finished):
+            recorded.append(event.folder)
+
     try:
-        _show(run, arguments, kept=kept)
-    finally:
-        if "message" in run.result:
-            with suppress(OSError):
-                sys.stdout.flush()
-            print(f"labcal: {run.result['message']}", file=sys.stderr)
-    return int(run.result["exit_code"])
-
-
-def _show(run: Run, arguments: Namespace, *, kept: bool) -> None:
-    result = run.result
-    if arguments.report and kept:
-        from labcal.report.page import write_report
-
-        try:
-            for each in (*run.parts, run):
-                write_report(each.folder, each.calibration)
-        except LabcalError as error:  # the record itself is whole, or has said that it is not
-            print(f"labcal: no report: {error}", file=sys.stderr)
-    if arguments.json:
-        print(to_json(result), end="")
-    elif run.calibration is not None or run.parts:
-        for part in run.parts or [run]:
-            print(
-                "\n".join([f"At {part.folder.name}:"] * (part is not run) + (_lines(part) if part.calibration else []))
-            )
-        for limit in result["limits"]:
-            state = ("ok" if limit["passed"] else "FAILED") + ", marginal" * limit["marginal"]
-            figures = "{name}: {value:.3g} +- {uncertainty:.2g}, limit {limit:g}".format(**limit)
-            print(f"{figures}, at {format_hertz(limit['frequency_hz'])}: {state}")
-        if result["limits"]:
-            print(f"Verdict: {run.outcome.upper()}{' (SIMULATED)' * result['simulated']}")
-        print(f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.")
-    elif "message" not in result:
+        with progress_bar() as bar:
+            run = work(Watch(subscribers=[bar, note_the_end]))
+    except KeyboardInterrupt:
+        for folder in recorded:
+            _print(RunFolder(folder).as_run(), arguments, kept=kept)
+            _tell_message(RunFolder(folder).read_record())
+        raise
+    if not recorded and not arguments.json:
         print(f"{run.folder} was finished already; nothing was measured.")
+    return show(run, arguments, kept=kept)
 
 
-def _lines(run: Run) -> list[str]:
-    result, calibration = run.result, run.calibration
-    assert calibration is not None
-    lines = ["SIMULATED: no real unit was measured."] if result["simulated"] else []
-    lines.append(f"{result['elements']} elements x {result['codes']} codes from {result['readings']} readings")
-    sigma = result["uncertainty"]
-    lines.append(
-        f"Standard uncertainty: phase {sigma['median_phase_deg']:.2f} deg ({sigma['worst_phase_deg']:.2f} at most), "
-        f"gain {sigma['median_gain_db']:.3f} dB ({sigma['worst_gain_db']:.3f} at most); "
-        f"SNR {result['noise']['snr_db']:.0f} dB"
+def show(run: Run, arguments: Namespace, *, kept: bool = True) -> int:
+    """Print the run, write its report, and return its exit code. Its message, which may be a warning, comes last."""
+    record = run.record
+    try:
+        _print(run, arguments, kept=kept)
+        if arguments.report and kept:
+            write_reports(each.folder for each in (*run.parts, run))
+    finally:
+        _tell_message(record)
+    return record.exit_code
+
+
+def write_reports(folders: Iterable[Path]) -> None:
+    """The record itself is whole, or has said that it is not, so a report that fails changes no exit code."""
+    try:
+        for folder in folders:
+            from labcal.report.page import write_report
+
+            write_report(folder)
+    except LabcalError as error:
+        print(f"labcal: no report: {error}", file=sys.stderr)
+
+
+def _tell_message(record: Record) -> None:
+    if record.message:
+        print(f"labcal: {record.message}", file=sys.stderr)
+
+
+def _print(run: Run, arguments: Namespace, *, kept: bool) -> None:
+    record = run.record
+    if arguments.json:
+        print(to_json(run.result), end="", flush=True)
+    elif tables := [each for each in (part.record for part in run.parts or [run]) if each.uncertainty]:
+        saved = f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run."
+        lines = [
+            *_heading(record),
+            *(line for table in tables for line in _table_lines(table)),
+            *_verdict_lines(record),
+        ]
+        print("\n".join([*lines, saved]), flush=True)
+
+
+def _heading(record: Record) -> Iterator[str]:
+    if record.simulated:
+        yield "SIMULATED: no real unit was measured."
+    named = {"Unit": record.dut, "Sequence": record.sequence_name, "Plan": record.settings.method.plan}
+    yield ". ".join(f"{what} {name}" for what, name in named.items() if name) + "."
+
+
+def _verdict_lines(record: Record) -> Iterator[str]:
+    for limit in record.limits:
+        element = "" if limit.passed or limit.element is None else f" (element {limit.element})"
+        figures = f"{limit.figures}, limit {limit.limit:g}, at {format_hertz(limit.frequency_hz)}"
+        yield f"{limit.name}: {figures}: {limit.state}{element}"
+    yield f"Verdict: {record.headline}{' (SIMULATED)' if record.simulated else ''}"
+
+
+def _table_lines(record: Record) -> Iterator[str]:
+    sigma, noise = record.uncertainty, record.noise
+    assert sigma is not None and noise is not None
+    size = f"{record.elements} elements x {record.codes} codes from {record.readings} readings"
+    yield f"At {format_hertz(record.frequency_hz)}: {size}" if record.frequency_hz else size
+    yield f"Level: {record.mean_level_dbm:.1f} dBm for one element; SNR {noise.snr_db:.0f} dB"
+    yield (
+        f"Standard uncertainty: phase {sigma.median_phase_deg:.2f} deg ({sigma.worst_phase_deg:.2f} at most), "
+        f"gain {sigma.median_gain_db:.3f} dB ({sigma.worst_gain_db:.3f} at most)"
     )
-    if result["picks"]:
-        lines.append("References: " + ", ".join(f"{name} = {state}" for name, state in result["picks"].items()))
-    if target_deg := result["settings"]["method"].get("target_phase_deg"):
-        reached = "reached" if sigma["rms_relative_phase_deg"] <= target_deg else "NOT reached within the budget"
-        lines.append(f"Target of {target_deg:g} deg rms {reached}: {sigma['rms_relative_phase_deg']:.2f} deg")
-    if calibration.inferred.any():
-        lines.append(f"{calibration.inferred.sum()} states were inferred, not read.")
-    if result.get("retries"):
-        lines.append(f"Recovered from {result['retries']} faults; see retries.jsonl.")
-    if truth := result.get("against_truth"):
-        lines.append(
-            f"Error against the known truth: phase {truth['phase_avg_deg']:.2f} deg on average "
-            f"({truth['phase_max_deg']:.2f} at most), gain {truth['gain_avg_db']:.3f} dB "
-            f"({truth['gain_max_db']:.3f} at most)"
+    if record.picks:
+        yield "References: " + ", ".join(f"{name} = {state}" for name, state in record.picks.items())
+    if target_deg := record.settings.method.target_phase_deg:
+        reached = "reached" if sigma.rms_relative_phase_deg <= target_deg else "NOT reached within the budget"
+        yield f"Target of {target_deg:g} deg rms {reached}: {sigma.rms_relative_phase_deg:.2f} deg"
+    if record.inferred_states:
+        yield f"{record.inferred_states} states were inferred: they come mostly from the model, not from readings."
+    if record.retries:
+        yield f"Recovered from {record.retries} faults; see retries.jsonl."
+    if truth := record.against_truth:
+        yield (
+            f"Error against the known truth: phase {truth.phase_avg_deg:.2f} deg on average "
+            f"({truth.phase_max_deg:.2f} at most), gain {truth.gain_avg_db:.3f} dB ({truth.gain_max_db:.3f} at most)"
         )
-        lines.append(f"Estimated time on the real bench: {format_seconds(result['estimated_real_seconds'])}")
-    lines += [f"Finding ({finding.kind}): {finding.message}" for finding in calibration.findings[:_MOST_FINDINGS]]
-    if (more := len(calibration.findings) - _MOST_FINDINGS) > 0:
-        lines.append(f"{more} more findings are in result.json.")
-    return lines if calibration.findings else [*lines, "No findings."]
+    if record.estimated_real_seconds is not None:
+        yield f"Estimated time on the real bench: {format_seconds(record.estimated_real_seconds)}"
+    yield from (f"Finding ({each.kind}): {each.message}" for each in record.findings[:_MOST_FINDINGS])
+    if (more := len(record.findings) - _MOST_FINDINGS) > 0:
+        yield f"{more} more findings are in result.json."
+    if not record.findings:
+        yield "No findings."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.core.arrays import Complexes, Floats, decibels
+from labcal.core.numeric import Complexes, Floats, decibels
 
 __all__ = ["Accuracy", "accuracy", "phase_errors_deg"]
 

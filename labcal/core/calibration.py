@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Complexes, Floats, decibels, ideal_ramp
+from labcal.core.numeric import Bools, Complexes, Floats, decibels, ideal_ramp
 from labcal.core.reading import Reading
 from labcal.core.setting import State
 
@@ -51,13 +51,18 @@ class Calibration:
     live: Bools
     """One per element: false for a dead one."""
     inferred: Bools
-    """True for a state that no reading had on."""
+    """True for a state whose value comes mostly from a model of the shifters, and not from its own readings."""
     readings: tuple[Reading, ...] = field(default=(), repr=False)
     findings: tuple[Finding, ...] = ()
     phase_sense: int = 1
     picks: Mapping[str, State] = field(default_factory=dict)
     """The references that the plan chose, by the paper's names."""
     diagnostics: Diagnostics | None = field(default=None, repr=False)
+
+    @property
+    def per_element(self) -> bool:
+        """True for REV's table, whose codes are put on the ideal ramp."""
+        return any(finding.kind == "per-element" for finding in self.findings)
 
     @property
     def mean_gain_db(self) -> float:

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Complexes, ideal_ramp
 from labcal.core.errors import InputError
 from labcal.core.instrument import Shape
+from labcal.core.numeric import Bools, Complexes, ideal_ramp
 from labcal.core.size import MAX_ELEMENTS
 
-__all__ = ["Envelope"]
+__all__ = ["LEVEL_RISE", "MOST_LEVEL_DB", "Envelope"]
 
+MOST_LEVEL_DB = 3.0
+"""How far the level may have moved since a run that is resumed or verified."""
+LEVEL_RISE = 10 ** (MOST_LEVEL_DB / 10)
 _DIRECTIONS = 32
 """Enough to find the strongest subset of a setting to within 0.04 dB."""
 

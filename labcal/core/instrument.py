@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-__all__ = ["ArrayInstrument", "Identity", "Instrument", "MeterInstrument", "SensorValues", "Shape", "SourceInstrument"]
+__all__ = [
+    "ArrayInstrument",
+    "Identity",
+    "Instrument",
+    "MeterInstrument",
+    "SensorValues",
+    "Shape",
+    "Size",
+    "SourceInstrument",
+]
 
 Identity = dict[str, str]
 """What a resumed run must find unchanged."""
@@ -42,6 +51,15 @@ class Shape(Protocol):
 
     @property
     def can_switch_off(self) -> bool: ...
+
+
+class Size(NamedTuple):
+    """The shape of an array that is known only from its readings."""
+
+    elements: int
+    codes: int
+    phase_sense: int = 1
+    can_switch_off: bool = True
 
 
 class SensorValues(NamedTuple):

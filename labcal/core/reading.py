@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from labcal.core.setting import Setting
 
-__all__ = ["NO_VALUE", "OFF_STEP", "REFERENCE_STEP", "RETAKE_STEP", "Reading"]
+__all__ = ["NO_VALUE", "OFF_STEP", "REFERENCE_STEP", "RESUME_STEP", "RETAKE_STEP", "Reading"]
 
 NO_VALUE = 9e37
 """SCPI's marks for infinity and for no number lie above this."""
 
 OFF_STEP = "guard: all off"
 REFERENCE_STEP = "guard: reference"
+RESUME_STEP = "guard: resume check"
 RETAKE_STEP = "guard: retake"
 
 

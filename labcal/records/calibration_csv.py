@@ -1,23 +1,23 @@
 """calibration.csv: a row per state."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from labcal.core.calibration import Calibration, Finding
 from labcal.core.errors import InputError
-from labcal.core.table import Table
-from labcal.records.files import write_atomically
+from labcal.files.table import Table
+from labcal.records.record import Setup
+from labcal.records.writing import write_atomically
 
 __all__ = ["read_calibration", "write_calibration"]
 
 
-def read_calibration(path: Path, result: dict[str, Any]) -> Calibration:
-    """`result` is the folder's result.json, which holds the size, the level and the findings."""
+def read_calibration(path: Path, setup: Setup, mean_level_dbm: float, findings: tuple[Finding, ...]) -> Calibration:
+    """The file's gains are against the mean level."""
     names = ("gain_db", "phase_deg", "gain_sigma_db", "phase_sigma_deg", "relative_phase_sigma_deg", "dead", "inferred")
     table = Table(path, lambda columns: {"element", "code", *names} <= set(columns), "the header that labcal wrote")
-    values = np.full((result["elements"], result["codes"], len(names)), np.nan)
+    values = np.full((setup.elements, setup.codes, len(names)), np.nan)
 
     def take(row: dict[str, str]) -> None:
         element, code = table.index(row, "element"), table.index(row, "code")
@@ -29,8 +29,7 @@ def read_calibration(path: Path, result: dict[str, Any]) -> Calibration:
     if np.isnan(values).any():
         raise InputError(f"{path} lacks rows. Write it anew with labcal solve.")
     gain_db, phase_deg, gain_sigma, phase_sigma, relative_sigma, dead, inferred = np.moveaxis(values, 2, 0)
-    response = 10 ** ((gain_db + result["mean_level_dbm"] - 30) / 20) * np.exp(1j * np.radians(phase_deg))
-    findings = tuple(Finding(each["kind"], each["element"], each["message"]) for each in result["findings"])
+    response = 10 ** ((gain_db + mean_level_dbm - 30) / 20) * np.exp(1j * np.radians(phase_deg))
     return Calibration(
         response,
         gain_sigma,
@@ -40,7 +39,7 @@ def read_calibration(path: Path, result: dict[str, Any]) -> Calibration:
         inferred > 0,
         (),
         findings,
-        result["phase_sense"],
+        setup.phase_sense,
     )
 
 

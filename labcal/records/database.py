@@ -2,15 +2,19 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sql
+from pydantic import TypeAdapter
 from sqlalchemy.exc import SQLAlchemyError
 
 from labcal.core.errors import BenchError, InputError
+from labcal.judge.yields import RunSummary
+from labcal.records.record import limits_of_the_first_release
 
 __all__ = ["Database"]
 
@@ -43,6 +47,13 @@ def _time_limits(url: sql.URL) -> dict[str, Any]:
     }
 
 
+def _without_secrets(url: sql.URL) -> str:
+    query = {key: value for key, value in url.query.items() if "password" not in key.lower()}
+    return sql.URL.create(
+        url.drivername, url.username, None, url.host, url.port, url.database, query
+    ).render_as_string()
+
+
 class Database:
     """A SQLite file's path, or a PostgreSQL URL. The URL is never shown, since it may hold a password."""
 
@@ -60,6 +71,8 @@ class Database:
             ):
                 raise ValueError
             self.path = Path(url.database or "") if self._sqlite else None
+            self.address = str(self.path.absolute()) if self.path else _without_secrets(url)
+            """For a record to remember."""
             self._engine = sql.create_engine(
                 url if self._sqlite else url.set(drivername="postgresql+psycopg"),
                 poolclass=sql.NullPool,
@@ -91,22 +104,22 @@ class Database:
                 reason = reason.replace(secret, "***")
             raise BenchError(f"the database failed: {reason}. Check that it is up, and --db.") from None
 
-    def store(self, runs: list[tuple[Path, dict[str, Any]]]) -> int:
+    def store(self, runs: Iterable[tuple[Path, RunSummary]]) -> int:
         """Each run is kept once, as it last ended. Returns how many were new or had changed."""
         stored = 0
         with self._open() as link:
-            for folder, result in runs:
-                known = link.scalar(sql.select(_RUNS.c.finished).where(_RUNS.c.id == result["id"]))
-                if known is None or known < result["finished"]:
-                    row = {column.name: result.get(column.name) for column in _RUNS.c} | {
-                        "folder": str(folder.absolute())
-                    }
-                    link.execute(_RUNS.delete().where(_RUNS.c.id == result["id"]))
+            for folder, run in runs:
+                known = link.scalar(sql.select(_RUNS.c.finished).where(_RUNS.c.id == run.id))
+                if known is None or known < run.finished:
+                    link.execute(_RUNS.delete().where(_RUNS.c.id == run.id))
+                    row = asdict(run) | {"outcome": run.outcome.value, "folder": str(folder.absolute())}
                     link.execute(_RUNS.insert().values(row))
                     stored += 1
         return stored
 
-    def runs(self) -> list[dict[str, Any]]:
+    def runs(self) -> list[RunSummary]:
         """Oldest first."""
         with self._open() as link:
-            return [dict(row) for row in link.execute(_RUNS.select().order_by(_RUNS.c.started)).mappings()]
+            rows = link.execute(_RUNS.select().order_by(_RUNS.c.started)).mappings().all()
+        keys = [{**row, "limits": limits_of_the_first_release(row["limits"], row["outcome"])} for row in rows]
+        return TypeAdapter(list[RunSummary]).validate_python(keys)

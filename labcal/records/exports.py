@@ -1,17 +1,20 @@
 """A codebook and its table in the formats that other tools read."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from labcal.core.arrays import Complexes, Floats, Ints
+from labcal.core.choices import ExportFormat
 from labcal.core.errors import InputError
-from labcal.records.files import to_json
+from labcal.core.numeric import Complexes, Floats, Ints
+from labcal.records.record import Coverage
+from labcal.records.writing import to_json
 
-__all__ = ["FORMATS", "Beams"]
+__all__ = ["FORMATS", "Beams", "require_library"]
 
 Files = Iterator[tuple[str, str | bytes]]
 
@@ -24,7 +27,7 @@ class Beams:
     response: Complexes
     frequency_hz: float | None
     simulated: bool
-    coverage: Mapping[str, Any]
+    coverage: Coverage
     frames: Callable[[], Sequence[Sequence[str]]]
     """Each beam's register writes."""
 
@@ -49,7 +52,7 @@ def _csv(beams: Beams) -> Files:
 def _json(beams: Beams) -> Files:
     head = {"format_version": 1, "simulated": beams.simulated, "frequency_hz": beams.frequency_hz}
     body = {name: getattr(beams, name).tolist() for name in ("directions_deg", "codes", "power_dbm")}
-    yield "codebook.json", to_json({**head, **body, "coverage": beams.coverage})
+    yield "codebook.json", to_json({**head, **body, "coverage": beams.coverage.model_dump()})
 
 
 def _header(beams: Beams) -> Files:
@@ -86,14 +89,17 @@ def _npz(beams: Beams) -> Files:
     yield "codebook.npz", buffer.getvalue()
 
 
+def require_library(formats: Sequence[ExportFormat]) -> None:
+    if "touchstone" in formats and find_spec("skrf") is None:
+        raise InputError('Touchstone needs scikit-rf. Run pip install ".[touchstone]".')
+
+
 def _touchstone(beams: Beams) -> Files:
     """A two-port file per state, whose S21 is its response against the array's mean."""
     import zipfile
 
-    try:
-        import skrf
-    except ImportError:
-        raise InputError('Touchstone needs scikit-rf. Run pip install ".[touchstone]".') from None
+    import skrf
+
     if beams.frequency_hz is None:
         raise InputError("Touchstone needs the frequency, which this run lacks. Name a bench file with --bench.")
     frequency = skrf.Frequency.from_f([beams.frequency_hz], unit="Hz")
@@ -106,7 +112,7 @@ def _touchstone(beams: Beams) -> Files:
     yield "touchstone.zip", buffer.getvalue()
 
 
-FORMATS: dict[str, Callable[[Beams], Files]] = {
+FORMATS: dict[ExportFormat, Callable[[Beams], Files]] = {
     "csv": _csv,
     "json": _json,
     "c": _header,

@@ -1,82 +1,173 @@
-"""The run folder and the files in it."""
+"""The run folder. It stands alone: nothing outside it is needed to open, solve or judge it again."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from labcal.core.errors import InputError
-from labcal.records.files import read_json
+from pydantic import ValidationError
 
-__all__ = ["FORMAT_VERSION", "RunFolder"]
+from labcal.core.calibration import Calibration
+from labcal.core.errors import BenchError, InputError
+from labcal.core.reading import Reading
+from labcal.judge.verdict import Outcome
+from labcal.records.calibration_csv import read_calibration, write_calibration
+from labcal.records.journal import read_journal
+from labcal.records.junit import junit_xml
+from labcal.records.record import FORMAT_VERSION, Golden, Record, Setup, now
+from labcal.records.residuals import read_diagnostics, write_residuals
+from labcal.records.writing import read_json, write_atomically, write_json
 
-FORMAT_VERSION = 1
-"""Of the folder as a whole; run.json and result.json state it."""
+__all__ = ["Run", "RunFolder"]
+
+S = TypeVar("S", bound=Setup)
 
 
 @dataclass(frozen=True)
-class RunFolder:
-    path: Path
+class Run:
+    folder: Path
+    result: dict[str, Any]
+    """As in result.json."""
+    calibration: Calibration | None
+    parts: tuple["Run", ...] = ()
+    """One for each frequency, if there are several."""
 
-    @staticmethod
-    def require_new(path: Path) -> None:
-        """Refuse a path that holds anything already."""
+    @property
+    def outcome(self) -> str:
+        """pass, fail (the unit), error (the bench) or aborted. A run with no limits passes too, so see `judged`."""
+        return str(self.result["outcome"])
+
+    @property
+    def judged(self) -> bool:
+        """Whether limits decided the outcome."""
+        return self.record.judged
+
+    @property
+    def record(self) -> Record:
+        """`result`, with types."""
+        return Record.model_validate(self.result)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.setup, self.result = path / "run.json", path / "result.json"
+        self.journal, self.retries = path / "readings.jsonl", path / "retries.jsonl"
+        self.table, self.residuals = path / "calibration.csv", path / "residuals.csv"
+        self.prior, self.golden = path / "prior.json", path / "golden.csv"
+        self.junit, self.report = path / "junit.xml", path / "report.html"
+
+    def require_new(self) -> None:
+        """Refuse a path that holds anything, but for what a run leaves that is killed as it begins."""
         try:
-            taken = path.exists() and (not path.is_dir() or any(path.iterdir()))
+            taken = self.path.exists() and not (
+                self.path.is_dir() and all(map(self._is_left_over, self.path.iterdir()))
+            )
         except OSError as error:
-            raise InputError(f"cannot use {path}: {error.strerror}. Choose another folder.") from None
+            raise InputError(f"cannot use {self.path}: {error.strerror}. Choose another folder.") from None
         if taken:
             raise InputError(
-                f"{path} exists and is never overwritten. Choose a new folder, or finish it: labcal resume."
+                f"{self.path} exists and is never overwritten. Choose a new folder, or finish it: labcal resume."
             )
 
-    @classmethod
-    def create(cls, path: Path) -> "RunFolder":
-        cls.require_new(path)
-        folder = cls(path)
+    def _is_left_over(self, path: Path) -> bool:
+        return path.name in (".lock", f"{self.setup.name}.partial") or (
+            path == self.journal and not path.stat().st_size
+        )
+
+    def begin(self, setup: Setup) -> None:
         try:
-            path.mkdir(parents=True, exist_ok=True)
-            folder.journal.touch(exist_ok=False)  # of two programs that race for a folder, one loses here
+            self.path.mkdir(exist_ok=True)
+            self.journal.touch()
         except OSError as error:
-            raise InputError(f"cannot create {path}: {error.strerror}. Choose another folder.") from None
-        return folder
+            raise BenchError(f"cannot write {self.journal}: {error.strerror}. Check the folder.") from None
+        self.write_setup(setup)
 
-    @staticmethod
-    def count(lines: Path) -> int:
-        return lines.read_bytes().count(b"\n") if lines.is_file() else 0
+    def write_setup(self, setup: Setup) -> None:
+        write_json(self.setup, setup.model_dump(mode="json", include=set(Setup.model_fields)))
 
-    def read_setup(self) -> dict[str, Any]:
+    def read_setup(self) -> Setup:
         if not self.setup.is_file():
+            if self.journal.is_file() and not self.journal.stat().st_size:
+                raise InputError(f"{self.path} was killed before it read anything. Run again, into the same folder.")
             raise InputError(f"{self.path} is not a run folder: it has no {self.setup.name}. Check the path.")
-        setup = read_json(self.setup, FORMAT_VERSION)
-        if missing := {"elements", "codes", "phase_sense", "settings", "simulated", "instruments"} - set(setup):
-            raise InputError(f"{self.setup} is damaged: {min(missing)} is missing. Restore it from a copy.")
-        return setup
+        return _read(Setup, self.setup)
 
-    @property
-    def setup(self) -> Path:
-        return self.path / "run.json"
+    def read_record(self) -> Record:
+        """A run with no result.json is under way or was killed. Its record is as it began."""
+        return _read(Record, self.result) if self.result.exists() else Record.begun(self.read_setup())
 
-    @property
-    def journal(self) -> Path:
-        return self.path / "readings.jsonl"
+    def read_readings(self, setup: Setup) -> list[Reading]:
+        return read_journal(self.journal, setup.elements, setup.codes)
 
-    @property
-    def events(self) -> Path:
-        return self.path / "retries.jsonl"
+    def parts(self, setup: Setup) -> list["RunFolder"]:
+        """Its frequencies' folders, as far as they have begun, lowest first."""
+        found = {RunFolder(path.parent): _read(Setup, path) for path in self.path.glob(f"*/{self.setup.name}")}
+        return sorted(
+            (part for part in found if found[part].part_of == setup.id), key=lambda p: found[p].frequency_hz or 0
+        )
 
-    @property
-    def report(self) -> Path:
-        return self.path / "report.html"
+    def write_table(self, cal: Calibration, record: Record) -> None:
+        write_calibration(self.table, cal, simulated=record.simulated)
+        write_residuals(self.residuals, cal, simulated=record.simulated)
+        record.add_table(cal)
 
-    @property
-    def verifications(self) -> list[Path]:
-        found = (path for path in self.path.glob("verify-*.json") if path.stem[7:].isdecimal())
-        return sorted(found, key=lambda path: int(path.stem[7:]))
+    def read_table(self) -> tuple[Record, Calibration]:
+        """As it was written; nothing is solved again."""
+        record = self.read_record()
+        if record.mean_level_dbm is None or record.noise is None:
+            if parts := self.parts(record):
+                raise InputError(f"{self.path} holds a table for each frequency. Name one, such as {parts[0].path}.")
+            cure = record.message if record.complete else f"Finish it first: labcal resume {self.path}"
+            raise InputError(f"{self.path} has no calibration. {cure}")
+        cal = read_calibration(self.table, record, record.mean_level_dbm, record.findings)
+        return record, replace(cal, diagnostics=read_diagnostics(self.residuals, record.noise))
 
-    @property
-    def table(self) -> Path:
-        return self.path / "calibration.csv"
+    def write_golden(self, record: Record, cal: Calibration) -> Golden:
+        write_calibration(self.golden, cal, simulated=record.simulated)
+        level_dbm = cal.mean_gain_db + 30
+        return Golden(
+            id=record.id, dut=record.dut, simulated=record.simulated, mean_level_dbm=level_dbm, findings=cal.findings
+        )
 
-    @property
-    def result(self) -> Path:
-        return self.path / "result.json"
+    def read_golden(self, setup: Setup) -> Calibration | None:
+        golden = setup.golden
+        return read_calibration(self.golden, setup, golden.mean_level_dbm, golden.findings) if golden else None
+
+    def count_lines(self, record: Record) -> None:
+        record.readings, record.retries = (
+            path.read_bytes().count(b"\n") if path.is_file() else 0 for path in (self.journal, self.retries)
+        )
+
+    def conclude(self, record: Record, calibration: Calibration | None = None, parts: tuple[Run, ...] = ()) -> Run:
+        """Write the verdict, result.json last. A verdict that cannot be recorded becomes an error."""
+        record.finished = now()
+        with suppress(OSError):
+            self.report.unlink()  # it shows an earlier ending
+        try:
+            write_atomically(self.junit, junit_xml(record))
+            write_json(self.result, record.model_dump(mode="json"))
+        except BenchError as error:
+            earlier = f"\nBefore that: {record.message}" if record.message else ""  # something may still be on
+            record.end(Outcome.ERROR, f"{error} Then: labcal resume {self.path}{earlier}")
+            record.complete = False
+            with suppress(OSError):
+                self.junit.unlink()
+            with suppress(BenchError):
+                write_json(self.result, record.model_dump(mode="json"))
+        return Run(self.path, record.model_dump(mode="json"), calibration, parts)
+
+    def as_run(self) -> Run:
+        """As it was last recorded."""
+        record = self.read_record()
+        parts = tuple(RunFolder(self.path / name).as_run() for name in record.parts or ())
+        return Run(self.path, record.model_dump(mode="json"), None, parts)
+
+
+def _read(model: type[S], path: Path) -> S:
+    try:
+        return model.model_validate(read_json(path, FORMAT_VERSION))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"]))
+        raise InputError(f"{path} is damaged ({key}: {problem['msg']}). Restore it from a copy.") from None

@@ -4,14 +4,18 @@ import json
 import math
 import os
 import time
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 
 from labcal.core.errors import BenchError, InputError
+from labcal.core.events import RETRIED, Event, Note
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
+from labcal.records.record import Setup, now
 
-__all__ = ["Journal", "read_journal"]
+__all__ = ["Journal", "RetryLog", "read_journal"]
 
 _SYNC_EVERY_S = 1.0
 """A killed program loses nothing; a power cut loses at most this much."""
@@ -41,7 +45,23 @@ def _parse(line: bytes, elements: int, codes: int) -> Reading:
     return Reading(setting, power_w, entry.get("time_s"), str(entry.get("step", "")), int(entry.get("session", 0)))
 
 
+@dataclass(frozen=True)
+class RetryLog:
+    """A subscriber that writes a line for each fault that was followed by another try."""
+
+    path: Path
+    setup: Setup
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Note) and event.topic == RETRIED:
+            entry = {"time": now(), "message": event.text, "simulated": self.setup.simulated}
+            with suppress(OSError), self.path.open("a", encoding="utf-8") as file:  # the journal reports a full disk
+                file.write(json.dumps(entry) + "\n")
+
+
 class Journal:
+    """A subscriber that keeps the readings."""
+
     def __init__(self, path: Path, *, simulated: bool) -> None:
         self._path = path
         self._mark = {"simulated": True} if simulated else {}
@@ -51,6 +71,10 @@ class Journal:
             self._file.truncate(path.read_bytes().rfind(b"\n") + 1)  # a line torn by a crash
         except OSError as error:
             raise self._failure(error) from None
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Reading):
+            self.append(event)
 
     def append(self, reading: Reading) -> None:
         entry = {

@@ -8,12 +8,13 @@ from labcal.core.errors import InputError
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.core.size import MAX_CODES, MAX_ELEMENTS, check_size
-from labcal.core.table import Table
 from labcal.core.units import dbm_to_watts
+from labcal.files.table import Table
 
 __all__ = ["Logged", "read_readings_table"]
 
-_POWERS = ("power_w", "power_dbm")
+_READABLE = {"power_w": (-1e17, 1e17), "power_dbm": (-500, 200)}
+"""Meters and scripts mark a missing reading by a number outside these, such as ±9.9E37 or -999."""
 _CODE = re.compile(r"code(\d{1,6})")
 _HEADERS = "a header: setting,power_dbm or code0,code1,...,power_dbm (or power_w)"
 
@@ -26,13 +27,13 @@ class Logged:
 
 
 def _is_header(columns: list[str]) -> bool:
-    return any(name in columns for name in _POWERS) and ("setting" in columns or any(map(_CODE.fullmatch, columns)))
+    return any(name in columns for name in _READABLE) and ("setting" in columns or any(map(_CODE.fullmatch, columns)))
 
 
 def read_readings_table(path: Path, codes: int | None = None) -> Logged:
     """The readings come back sorted, so that the order of the rows cannot matter."""
     table = Table(path, _is_header, _HEADERS)
-    power = next(name for name in _POWERS if name in table.columns)
+    power = next(name for name in _READABLE if name in table.columns)
     wide = sorted(int(match[1]) for name in table.columns if (match := _CODE.fullmatch(name)))
     if "setting" in table.columns:
         wide = []
@@ -52,7 +53,7 @@ def read_readings_table(path: Path, codes: int | None = None) -> Logged:
                 limit = f"--codes {codes}" if codes and code >= codes else f"the limit of {MAX_ELEMENTS} x {MAX_CODES}"
                 raise ValueError(f"Ant{element}Ph{code} is past {limit}")
         value = table.number(row, power)
-        if value > 200 if power == "power_dbm" else abs(value) > 1e17:
+        if not _READABLE[power][0] <= value <= _READABLE[power][1]:
             raise ValueError(f"{power} is {row[power]}, which is a meter's mark for no reading")
         readings.append(Reading(setting, value if power == "power_w" else dbm_to_watts(value)))
 

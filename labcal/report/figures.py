@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from labcal.beams.codebook import design_codebook
 from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, coverage_db, patterns, uncalibrated
 from labcal.beams.geometry import Geometry, unit_vectors
-from labcal.core.arrays import ideal_ramp
 from labcal.core.calibration import Calibration
+from labcal.core.numeric import ideal_ramp
 
 __all__ = ["beams", "history", "maps"]
 
@@ -67,7 +67,7 @@ def history(cal: Calibration, times_s: Sequence[float] | None) -> bytes:
     ideal = ideal_ramp(min(cal.response.shape[1], 64), 1)
     points.plot(ideal.real, ideal.imag, "k+", markersize=4)
     points.set(title="Constellations", xlabel="I", ylabel="Q", aspect="equal")
-    if fit := cal.diagnostics:
+    if (fit := cal.diagnostics) and len(fit.used):
         when, label = (np.array(times_s), "time (s)") if times_s else (np.arange(len(fit.used)), "reading")
         clipped = np.clip(fit.residual, -10, 10)
         residuals.plot(when[fit.used], clipped[fit.used], "." if len(when) < 5000 else ",", color=_AFTER, markersize=3)

@@ -1,1 +1,1 @@
-"""The sequencer, and the assembly of benches and runs."""
+"""The sequencer, and the one way to run that `calibrate`, `Station` and the commands share."""

@@ -6,12 +6,14 @@ from labcal.bench.instruments import Instruments
 from labcal.bench.stopping import stoppable
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError, UnsafeError
-from labcal.core.method import Method
+from labcal.core.events import Listener, Watch
 from labcal.core.protocols import Array, Meter
-from labcal.core.schema import check_model
-from labcal.runner.priors import prior_from
-from labcal.runner.procedure import Procedure
-from labcal.runner.sequencer import Listener, Sequencer
+from labcal.files.schema import check_model
+from labcal.files.sequence import SequenceFile
+from labcal.runner.measure import measure
+from labcal.runner.sequencer import Sequencer
+from labcal.sequences.methods import calibrator_for
+from labcal.solver.structure import prior_from
 
 __all__ = ["calibrate"]
 
@@ -41,13 +43,14 @@ def calibrate(
         raise InputError(f"calibrate(): discard is {discard!r}. Give a whole number of readings, 0 or more.")
     instruments = Instruments.plain(array, meter, settle_s, discard)
     aim = {"budget": budget, "target_phase_deg": target_phase_deg, "max_on": max_on, "ceiling_dbm": ceiling_dbm}
-    method = check_model(Method, {"plan": plan, "solver": solver, "guards": guards, **aim}, "calibrate()")
-    procedure = Procedure.of(instruments.array, method, prior_from(prior))
-    sequencer = Sequencer(instruments, method.envelope, [on_event] if on_event else [])
+    method = check_model(SequenceFile, {"plan": plan, "solver": solver, "guards": guards, **aim}, "calibrate()").method
+    calibrator = calibrator_for(
+        instruments.array, method, prior_from(prior, instruments.array.phase_sense) if prior else None
+    )
 
-    def measure() -> None:
+    def work() -> Sequencer:
         instruments.start()
-        sequencer.walk(procedure.plan(sequencer.readings))
+        return measure(instruments, calibrator, Watch(listeners=[on_event] if on_event else []))
 
     def make_safe(cause: BaseException | None) -> None:
         try:
@@ -57,5 +60,5 @@ def calibrate(
                 raise
             cause.add_note(error.warning)  # the caller may be catching that error by its type
 
-    stoppable(measure, make_safe, make_safe=instruments.make_safe)
-    return procedure.solve(sequencer.readings, sequencer.picks)
+    sequencer = stoppable(work, make_safe, make_safe=instruments.make_safe)
+    return calibrator.solve(sequencer.readings, sequencer.picks)

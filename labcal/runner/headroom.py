@@ -3,17 +3,14 @@
 import math
 from collections.abc import Iterable
 
-from labcal.core.envelope import Envelope
+from labcal.core.envelope import LEVEL_RISE, Envelope
 from labcal.core.errors import BenchError, InputError, TransientError
 from labcal.core.setting import OFF, Setting, State
 from labcal.core.units import watts_to_dbm
 from labcal.sequences.plan import Request
 
-__all__ = ["LEVEL_RISE", "MOST_LEVEL_DB", "Headroom"]
+__all__ = ["Headroom"]
 
-MOST_LEVEL_DB = 3.0
-"""How far the level may have moved since a run that is resumed or verified."""
-LEVEL_RISE = 10 ** (MOST_LEVEL_DB / 10)
 _WEAK = 0.25
 """Of the strongest element's power. Weaker ones say little of the level, since noise weighs more in their readings."""
 _ROBUST_METER_W = 0.99

@@ -2,30 +2,30 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from labcal.bench.instruments import Instruments
 from labcal.core.envelope import Envelope
+from labcal.core.events import Pick, Subscriber
 from labcal.core.reading import Reading
 from labcal.core.retry import retrying
 from labcal.core.setting import OFF, Setting, State
 from labcal.runner.headroom import Headroom
-from labcal.sequences.plan import Pick, Plan, Request
+from labcal.sequences.plan import Plan, Request
 
-__all__ = ["Event", "Listener", "Sequencer"]
+__all__ = ["Sequencer"]
 
-Event = Reading | Pick
-Listener = Callable[[Event], None]
+T = TypeVar("T")
 
 
 class Sequencer:
-    """Walks plans. Listeners hear of each reading before the next begins."""
+    """Walks plans. `tell` hears of each reading that is kept, before the next begins."""
 
-    def __init__(self, instruments: Instruments, envelope: Envelope, listeners: Sequence[Listener] = ()) -> None:
-        self.settle_s = instruments.settle_s
+    def __init__(self, instruments: Instruments, envelope: Envelope, tell: Subscriber = lambda event: None) -> None:
         self.readings: list[Reading] = []
         self.picks: dict[str, State] = {}
-        self._instruments, self._listeners = instruments, listeners
         self.headroom = Headroom(envelope, instruments.path_gain, can_switch_off=instruments.array.can_switch_off)
+        self._instruments, self._tell = instruments, tell
         self._applied = OFF
         self._saved: dict[tuple[Setting, str], deque[float]] = defaultdict(deque)
         self._session = 0
@@ -45,48 +45,52 @@ class Sequencer:
             self._session = saved[-1].session + 1
             self._began_s -= saved[-1].time_s or 0
 
-    def walk(self, plan: Plan[None]) -> None:
-        power_w = 0.0
-        item = next(plan, None)
-        while item is not None:
-            if isinstance(item, Pick):
-                self.picks[item.name] = item.state
+    def walk(self, plan: Plan[T]) -> T:
+        return self._walk(plan, self.keep)
+
+    def walk_aside(self, plan: Plan[T]) -> tuple[T, list[Reading]]:
+        """Its readings are returned, and are no part of the run unless the caller keeps them."""
+        aside: list[Reading] = []
+        return self._walk(plan, aside.append), aside
+
+    def keep(self, reading: Reading) -> None:
+        self.readings.append(reading)
+        self._tell(reading)
+
+    def _walk(self, plan: Plan[T], take: Callable[[Reading], None]) -> T:
+        power_w: float | None = None
+        while True:
+            try:
+                item = next(plan) if power_w is None else plan.send(power_w)
+            except StopIteration as end:
+                result: T = end.value
+                return result
+            if not isinstance(item, Request):
+                if isinstance(item, Pick):
+                    self.picks[item.name] = item.state
                 self._tell(item)
             elif item.replay and (saved := self._saved.get((item.setting, item.step))):
                 power_w = saved.popleft()
             else:
-                reading = self.measure(item)
-                self.keep(reading)
+                take(reading := self.measure(item))
                 power_w = reading.power_w
-            try:
-                item = plan.send(power_w)
-            except StopIteration:
-                return
 
     def measure(self, request: Request) -> Reading:
         """After any fault the whole reading is done again, from the switching on."""
         for element in self.headroom.unknown_elements(request.setting):
             self.measure(Request(Setting({element: 0}), "headroom"))
         self.headroom.admit(request)
-        power_w = retrying(lambda: self._try(request.setting), self._instruments.note)
+        power_w = retrying(lambda: self._try(request), self._instruments.note)
         return Reading(request.setting, power_w, self.elapsed_s, request.step, self._session)
 
-    def keep(self, reading: Reading) -> None:
-        self.readings.append(reading)
-        self._tell(reading)
-
-    def _try(self, setting: Setting) -> float:
-        instruments = self._instruments
+    def _try(self, request: Request) -> float:
+        instruments, setting = self._instruments, request.setting
         if (between := self.headroom.stepping_stone(self._applied, setting)) is not None:
             instruments.apply(between)
         self._applied = setting
         instruments.apply(setting)
-        instruments.clock.wait(self.settle_s)
+        instruments.clock.wait(instruments.settle_s if request.settle_s is None else request.settle_s)
         power_w = instruments.read_watts()
         instruments.confirm()
         self.headroom.accept(setting, power_w)
         return power_w
-
-    def _tell(self, event: Event) -> None:
-        for listener in self._listeners:
-            listener(event)

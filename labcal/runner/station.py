@@ -1,45 +1,57 @@
 """A bench and a sequence, ready for one unit after another."""
 
-import logging
 import platform
 import threading
-import uuid
 import weakref
-from dataclasses import replace
+from contextlib import closing
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 from labcal.bench.bench import Bench
 from labcal.bench.drain import Drain
 from labcal.bench.file import BenchFile, load_bench
 from labcal.bench.locks import lock_folder
 from labcal.bench.stopping import checkpoint
-from labcal.core.errors import BenchError, InputError
-from labcal.core.schema import check_model
-from labcal.core.units import format_hertz
-from labcal.records.files import read_json, write_json
-from labcal.records.folder import FORMAT_VERSION, RunFolder
-from labcal.runner.priors import load_prior, prior_from, save_prior
-from labcal.runner.procedure import Procedure
-from labcal.runner.record import Run, conclude, new_result, now
-from labcal.runner.run import Attempt, Watch
-from labcal.runner.sequence_file import Sequence, load_sequence
-from labcal.runner.stored import Stored, open_run
+from labcal.core.errors import InputError
+from labcal.core.events import Watch
+from labcal.files.schema import check_model
+from labcal.files.sequence import SequenceFile, load_sequence
+from labcal.judge.yields import same_serial
+from labcal.records.folder import Run, RunFolder
+from labcal.records.record import Settings, Setup, now
+from labcal.records.writing import make_folder
+from labcal.runner.job import Job, require_workable
+from labcal.runner.joins import require_same_array, stored_bench
+from labcal.runner.unit import Unit, index
+
+if TYPE_CHECKING:
+    from labcal.records.database import Database
 
 __all__ = ["Station", "resume_run"]
 
-_log = logging.getLogger("labcal")
-_WORST_FIRST = ("aborted", "error", "fail", "pass")
-
-
-def _name(frequency_hz: float) -> str:
-    return format_hertz(frequency_hz).replace(" ", "")
+_LONGEST_LABEL = 200
 
 
 def _label(what: str, text: str | None) -> str | None:
-    if text is not None and not (isinstance(text, str) and text.isprintable() and 0 < len(text) <= 200):
+    """Spaces and a scanner's line ending are no part of it."""
+    if text is None:
+        return None
+    if not (isinstance(text, str) and text.strip().isprintable() and 0 < len(text.strip()) <= _LONGEST_LABEL):
         raise InputError(f"the {what} must be 1 to 200 printable characters, not {text!r:.60}. Enter it again.")
-    return text
+    return text.strip()
+
+
+def _open_database(where: str | Path | None) -> "Database | None":
+    if where is None:
+        return None
+    from labcal.records.database import Database  # SQLAlchemy is slow to load
+
+    return Database(where)
+
+
+def _jobs(config: BenchFile, sequence: SequenceFile) -> list[Job]:
+    return [Job(config.retuned(each), sequence) for each in sequence.frequencies or [config.frequency]]
 
 
 class Station:
@@ -52,7 +64,7 @@ class Station:
     def __init__(
         self,
         bench: str | Path | BenchFile,
-        sequence: str | Path | Sequence | None = None,
+        sequence: str | Path | SequenceFile | None = None,
         *,
         dry_run: bool = False,
         name: str | None = None,
@@ -62,22 +74,16 @@ class Station:
         drain: Drain | None = None,
     ) -> None:
         self._config = bench if isinstance(bench, BenchFile) else load_bench(Path(bench))
-        self._sequence = sequence if isinstance(sequence, Sequence) else load_sequence(sequence)
-        if any("eirp" in limit for limit in self._sequence.limits.given) and self._config.meter.path_loss_db is None:
-            raise InputError("an EIRP limit needs meter.path_loss_db in the bench file. Add it.")
-        self._facts = {"dry_run": dry_run, "station": _label("station", name) or platform.node()}
-        self._facts["operator"] = _label("operator", operator)
-        self._watch = watch or Watch()
+        self._sequence = sequence if isinstance(sequence, SequenceFile) else load_sequence(sequence)
+        self._config.require_plausible()
+        require_workable(self._sequence, self._config)
+        self._name, self._operator = _label("station", name) or platform.node(), _label("operator", operator)
+        self._dry_run, self._watch, self._database = dry_run, watch or Watch(), _open_database(db)
+        self._jobs = _jobs(self._config, self._sequence)
+        self._running = threading.Lock()
         holder = f"a Station made at {now()}" if name is None else f"the Station {name!r}"
-        self._bench = Bench(self._config, dry_run=dry_run, drain=drain, show=self._watch.frames, holder=holder)
-        self._running, self._database = threading.Lock(), None
-        self._exit_request: BaseException | None = None
-        self._configs = [self._config.retuned(each) for each in self._sequence.frequencies or [self._config.frequency]]
-        self._earlier: dict[tuple[Path, float], Stored] = {}
-        if db is not None:
-            from labcal.records.database import Database
-
-            self._database = Database(db)
+        frames = self._watch if self._watch.frames else None
+        self._bench = Bench(self._config, dry_run=dry_run, drain=drain, frames=frames, holder=holder)
         self._bench.heed_signals()
         weakref.finalize(self, self._bench.close)
 
@@ -98,98 +104,39 @@ class Station:
         if not self._running.acquire(blocking=False):
             raise InputError("This Station is already testing a unit. Wait for that run to return.")
         try:
-            return self._run(dut, out)
+            folder, setup = RunFolder(Path(out)), self._setup(dut)
+            folder.require_new()
+            unit = Unit(folder, setup, self._jobs, self._bench, self._watch, self._database)
+            return self._bench.hold(lambda: _begin(unit), interruptible=False)
         finally:
             self._running.release()
 
-    def _run(self, dut: str | None, out: str | Path) -> Run:
-        procedures = [self._procedure(config, None) for config in self._configs]
-        setup = new_result(procedures[0], simulated=bool(self._facts["dry_run"])) | self._facts
-        setup["dut"] = _label("serial number", dut)
-        setup["settings"]["sequence"] = self._sequence.model_dump(mode="json", exclude_none=True)
-        setup["settings"]["bench"] = self._configs[0].model_dump(mode="json", exclude_none=True)
-        folder = RunFolder.create(Path(out))
-        with lock_folder(folder.path):
-            write_json(folder.setup, setup)
-            return self._finish(folder, setup)
+    @cached_property
+    def _shape(self) -> tuple[int, int, int]:
+        """Of the array, once every frequency's job has proved possible."""
+        first, *_ = [job.require_possible() for job in self._jobs]
+        if self._dry_run:
+            from labcal.bench.stand_in import mock_world
 
-    def _run_at(self, path: Path, config: BenchFile) -> Stored:
-        """An earlier run, or its part at this frequency."""
-        if (key := (path, config.frequency)) not in self._earlier:
-            stored = open_run(part if (part := path / _name(config.frequency)).is_dir() else path)
-            shape, tone = config.shape(), (stored.config or config).frequency
-            if stored.calibration.response.shape != (shape.elements, shape.codes) or tone != config.frequency:
-                raise InputError(
-                    f"{path} is of another size, or not at {format_hertz(config.frequency)}. Use another run."
-                )
-            self._earlier[key] = stored
-        return self._earlier[key]
+            mock_world(self._jobs[0].config)
+        return first.elements, first.codes, first.phase_sense
 
-    def _procedure(self, config: BenchFile, folder: RunFolder | None) -> Procedure:
-        if self._sequence.golden:
-            self._run_at(self._sequence.golden, config)
-        prior = folder and load_prior(folder)
-        prior = prior or prior_from([self._run_at(path, config).calibration for path in self._sequence.prior])
-        return Procedure.of(config.shape(), config.restrict(self._sequence.method), prior)
-
-    def _table(self, folder: RunFolder, setup: dict[str, Any], config: BenchFile) -> Run:
-        procedure, golden = self._procedure(config, folder), self._sequence.golden
-        save_prior(folder, procedure.prior)
-        stored = self._run_at(golden, config) if golden else None
-        attempt = Attempt(folder, setup, config, self._sequence, procedure, stored, self._watch)
-        run = attempt.conduct(self._bench, more_follow=config is not self._configs[-1])
-        self._exit_request = attempt.exit_request
-        return run
-
-    def _finish(self, folder: RunFolder, setup: dict[str, Any]) -> Run:
-        """A signal stops an attempt at once, but it cannot come between an attempt and its record."""
-        run = self._bench.hold(lambda: self._test_and_store(folder, setup), interruptible=False)
-        request, self._exit_request = self._exit_request, None
-        if request:
-            raise request
-        return run
-
-    def _test_and_store(self, folder: RunFolder, setup: dict[str, Any]) -> Run:
-        run = self._table(folder, setup, self._configs[0]) if len(self._configs) == 1 else self._tables(folder, setup)
-        try:
-            if self._database:
-                self._database.store([(folder.path, run.result)])
-        except (BenchError, InputError) as error:
-            _log.warning(
-                "labcal: %s The result is safe in its folder; later, run: labcal import %s", error, folder.path
-            )
-        return run
-
-    def _tables(self, folder: RunFolder, setup: dict[str, Any]) -> Run:
-        """A whole run folder for each frequency, inside the unit's."""
-        parts = []
-        for config in self._configs:
-            part = RunFolder(folder.path / _name(config.frequency))
-            if not part.setup.exists():
-                part.path.mkdir(exist_ok=True)
-                part.journal.touch()
-                settings = setup["settings"] | {"bench": config.model_dump(mode="json", exclude_none=True)}
-                write_json(part.setup, setup | {"id": uuid.uuid4().hex, "part_of": setup["id"], "settings": settings})
-            parts.append(_finished(part) or self._table(part, part.read_setup(), config))
-            if parts[-1].result["outcome"] not in ("pass", "fail"):
-                break
-        results = [part.result for part in parts]
-        worst = min(results, key=lambda result: _WORST_FIRST.index(result["outcome"]))
-        whole = setup | {key: worst[key] for key in ("outcome", "exit_code", "message", "instruments") if key in worst}
-        whole |= {key: sum(result[key] for result in results) for key in ("readings", "retries")}
-        whole |= {"simulated": any(result["simulated"] for result in results), "parts": [p.folder.name for p in parts]}
-        whole["limits"] = [limit for result in results for limit in result["limits"]]
-        whole["findings"] = [
-            {**each, "message": f"{part.folder.name}: {each['message']}"}
-            for part in parts
-            for each in part.result["findings"]
-        ]
-        return replace(Run(folder.path, conclude(folder, whole), None), parts=tuple(parts))
+    def _setup(self, dut: str | None) -> Setup:
+        config, sequence = self._jobs[0].config, self._sequence
+        settings = Settings(method=config.restrict(sequence.method), sequence=sequence.stored(), bench=config.stored())
+        setup = Setup.new(*self._shape, settings, simulated=self._dry_run or config.simulated)
+        setup.frequency_hz = config.frequency if len(self._jobs) == 1 else None
+        setup.dut, setup.station, setup.operator = _label("serial number", dut), self._name, self._operator
+        setup.dry_run, setup.sequence_name = self._dry_run, sequence.name
+        setup.database = self._database.address if self._database else None
+        return setup
 
 
-def _finished(folder: RunFolder) -> Run | None:
-    result = read_json(folder.result, FORMAT_VERSION) if folder.result.exists() else {}
-    return Run(folder.path, result, None) if result.get("outcome") in ("pass", "fail") else None
+def _begin(unit: Unit) -> Run:
+    make_folder(unit.folder.path)
+    with lock_folder(unit.folder.path):
+        unit.folder.require_new()  # of two programs that race for a folder, one loses here
+        return unit.begin()
 
 
 def resume_run(
@@ -200,25 +147,41 @@ def resume_run(
     db: str | None = None,
     watch: Watch | None = None,
 ) -> Run:
-    """`config` replaces the stored bench, for addresses that have changed."""
-    if "part_of" in RunFolder(path).read_setup():
-        path = path.absolute().parent
-    folder = RunFolder(path)
-    setup = folder.read_setup()
-    with lock_folder(path):
-        if dut is not None and dut != setup.get("dut"):
-            raise InputError(f"{path} is a run of unit {setup.get('dut')!r}, not {dut!r}. Start a new run.")
-        if done := _finished(folder):
-            return done
-        if "solved_from" in setup:
-            raise InputError(f"{path} was not measured but solved. Run labcal solve again, into a new folder.")
-        stored = check_model(BenchFile, setup["settings"]["bench"], folder.setup)
-        sequence = check_model(Sequence, setup["settings"]["sequence"], folder.setup)
-        if (path / "prior.json").exists():
-            sequence = sequence.model_copy(update={"prior": ()})
-        with Station(config or stored, sequence, dry_run=setup["dry_run"], db=db, watch=watch) as station:
-            first, shape = station._configs[0], station._configs[0].shape()
-            same = all(getattr(shape, key) == setup[key] for key in ("elements", "codes", "phase_sense"))
-            if not same or (first.frequency, first.meter.averages) != (stored.frequency, stored.meter.averages):
-                raise InputError(f"the array, frequency or averaging is not that of {path}. Start a new run.")
-            return station._finish(folder, setup)
+    """`config` replaces the stored bench, for addresses that have changed, and `db` the run's own database."""
+    folder = RunFolder(path.absolute().parent if RunFolder(path).read_setup().part_of else path)
+    with lock_folder(folder.path):
+        setup, record = folder.read_setup(), folder.read_record()
+        if dut is not None and not same_serial(dut, setup.dut):
+            raise InputError(f"{folder.path} is a run of unit {setup.dut!r}, not {dut!r}. Start a new run.")
+        if setup.solved_from and not record.complete:
+            raise InputError(f"{folder.path} was not measured but solved. Run labcal solve again, into a new folder.")
+        database = None if setup.solved_from else _open_database(db or setup.database)
+        if record.complete:
+            index(database, folder, record)
+            return folder.as_run()
+        if database and database.address != setup.database:
+            setup.database = database.address
+            folder.write_setup(setup)
+        if (stored := stored_bench(folder, setup)) is None:
+            raise InputError(f"{folder.setup} is damaged: its bench is missing. Restore it from a copy.")
+        jobs = _jobs(config or stored, check_model(SequenceFile, setup.settings.sequence, folder.setup))
+        _require_same_bench(folder, setup, stored, jobs[0].config)
+        watch = watch or Watch()
+        bench = Bench(
+            config or stored, dry_run=setup.dry_run, frames=watch if watch.frames else None, holder="a resume"
+        )
+        with closing(bench):
+            unit = Unit(folder, setup, jobs, bench, watch, database)
+            return bench.hold(lambda: unit.resume(new_bench=config is not None), interruptible=False)
+
+
+def _require_same_bench(folder: RunFolder, setup: Setup, stored: BenchFile, config: BenchFile) -> None:
+    """As far as files can show it. The instruments themselves are asked once they are open."""
+    require_same_array(folder, setup, config, "Give its own bench with new addresses, or start a new run.")
+    for key, then, given in (
+        ("array.phase_sense", setup.phase_sense, config.shape().phase_sense),
+        ("meter.averages", stored.meter.averages, config.meter.averages),
+        ("meter.path_loss_db", stored.meter.path_loss_db, config.meter.path_loss_db),
+    ):
+        if then != given:
+            raise InputError(f"{key} was {then} for {folder.path}, and is now {given}. Restore it, or start a new run.")

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from labcal.core.arrays import Bools
 from labcal.core.calibration import Finding
+from labcal.core.numeric import Bools
+from labcal.core.units import DB_PER_NEPER
 from labcal.solver.estimate import Estimate
 
 __all__ = ["bench_findings", "element_power", "snr_db"]
@@ -15,7 +16,7 @@ __all__ = ["bench_findings", "element_power", "snr_db"]
 NOISY_DEG = 7.2
 """Between what the paper's plan gives at 20 dB SNR (5 degrees) and at 15 dB (9)."""
 _GOOD_DEG = 2.0
-_DB = 10 / math.log(10)
+_LEFT_IN = "This solver does not correct for that, so it is in the table and its error bars. Solver ml removes it."
 
 
 def element_power(estimate: Estimate, live: Bools) -> float:
@@ -28,7 +29,8 @@ def snr_db(estimate: Estimate, live: Bools) -> float:
     return 10 * math.log10(2 * power**2 / float(estimate.noise.variance(np.array([power]))[0]))
 
 
-def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) -> Iterator[Finding]:
+def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float, *, removed: bool) -> Iterator[Finding]:
+    """`removed` is false if the table that goes with them is a classic solver's, which corrects for nothing."""
     leak = abs(estimate.leakage) ** 2 / element_power(estimate, live)
     if (
         abs(estimate.leakage) ** 2 > 12 * estimate.leakage_variance + estimate.noise.field / 2
@@ -38,25 +40,27 @@ def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) ->
             "leakage",
             None,
             f"With everything off, the array leaks {10 * math.log10(leak):+.1f} dB against one element. "
-            "That was fitted and removed: the table holds each state's change from off.",
+            + ("That was fitted and removed: the table holds each state's change from off." if removed else _LEFT_IN),
         )
     if (
         estimate.drift_score > 3.8
-        and (drift_db := _DB * float(np.ptp(estimate.drift))) > 0.01 + 8 * estimate.noise.bias
+        and (drift_db := DB_PER_NEPER / 2 * float(np.ptp(estimate.drift))) > 0.01 + 8 * estimate.noise.bias
     ):
         yield Finding(
             "drift",
             None,
-            f"The level drifted by {drift_db:.2f} dB during the run. That was fitted and removed; "
-            "a longer warm-up would lessen it.",
+            f"The level drifted by {drift_db:.2f} dB during the run. "
+            + ("That was fitted and removed; a longer warm-up would lessen it." if removed else _LEFT_IN),
         )
     if estimate.compression:
+        off_db = abs(estimate.compression) * DB_PER_NEPER / 2
+        done = "corrected to first order only" if removed else "not corrected"
         yield Finding(
             "misfit",
             None,
-            f"The readings do not fit the model: the highest are {abs(estimate.compression) * _DB:.2f} dB too "
+            f"The readings do not fit the model: the highest are {off_db:.2f} dB too "
             f"{'low' if estimate.compression > 0 else 'high'}, as under compression. "
-            "The table is corrected to first order only. Lower the level and run again.",
+            f"The table is {done}. Lower the level and run again.",
         )
     misfit = _misfit(estimate)
     if misfit:
@@ -71,7 +75,7 @@ def bench_findings(estimate: Estimate, live: Bools, typical_sigma_deg: float) ->
             f"averaging, or {20 * math.log10(typical_sigma_deg / _GOOD_DEG):.0f} dB more signal, would give "
             f"{_GOOD_DEG:g}.",
         )
-    yield from _glitches(estimate)
+    yield from _glitches(estimate, removed=removed)
 
 
 def _misfit(estimate: Estimate) -> str:
@@ -95,10 +99,12 @@ def _misfit(estimate: Estimate) -> str:
     )
 
 
-def _glitches(estimate: Estimate) -> Iterator[Finding]:
+def _glitches(estimate: Estimate, *, removed: bool) -> Iterator[Finding]:
     if not (count := int((~estimate.used).sum())):
         return
-    message = f"{count} of {len(estimate.used)} readings did not fit and were left out."
+    message = f"{count} of {len(estimate.used)} readings did not fit" + (
+        " and were left out." if removed else f". {_LEFT_IN}"
+    )
     if len(doubtful := np.flatnonzero(estimate.doubtful)):
         names = ", ".join(str(estimate.problem.state(state)) for state in doubtful[:6])
         message += (

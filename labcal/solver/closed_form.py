@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from labcal.core.arrays import Complexes, Floats
 from labcal.core.errors import UndeterminedError
+from labcal.core.numeric import Complexes, Floats
 from labcal.solver.problem import Problem
 
 __all__ = ["closed_form", "cosine", "phase_from_two_references"]

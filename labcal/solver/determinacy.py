@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
-from labcal.core.arrays import Floats, Ints
 from labcal.core.errors import NoSignalError, UndeterminedError
+from labcal.core.numeric import Floats, Ints
 from labcal.solver.fit import Fit
 from labcal.solver.outliers import Rivals
 from labcal.solver.problem import Problem

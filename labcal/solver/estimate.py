@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from labcal.core.arrays import Bools, Complexes, Floats, ideal_ramp
 from labcal.core.calibration import Finding
+from labcal.core.numeric import Bools, Complexes, Floats, ideal_ramp
 from labcal.solver.noise import Noise
 from labcal.solver.problem import Problem
 

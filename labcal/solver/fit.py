@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Complexes, Floats
+from labcal.core.numeric import Bools, Complexes, Floats
 from labcal.solver.noise import Noise
 from labcal.solver.normal import Arrow, Design
 

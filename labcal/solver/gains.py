@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labcal.core.arrays import Floats
+from labcal.core.numeric import Floats
 from labcal.solver.problem import Problem
 
 __all__ = ["drift_terms", "level_terms"]

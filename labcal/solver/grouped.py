@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from labcal.core.arrays import Complexes, Floats, Ints
+from labcal.core.numeric import Complexes, Floats, Ints
 from labcal.solver.structure import harmonics
 
 __all__ = ["Grouped", "Scales", "groups_of"]

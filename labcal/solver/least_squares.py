@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from labcal.core.arrays import Complexes
+from labcal.core.numeric import Complexes
 from labcal.solver.closed_form import closed_form
 from labcal.solver.problem import Problem
 

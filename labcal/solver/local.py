@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Complexes, Floats, Ints
+from labcal.core.numeric import Bools, Complexes, Floats, Ints
 from labcal.solver.fit import Fit
 
 __all__ = ["Circles", "reseated"]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.core.arrays import Complexes
+from labcal.core.numeric import Complexes
 from labcal.solver import determinacy
 from labcal.solver.estimate import Estimate, expected_from_neighbours, student_widening
 from labcal.solver.fit import Fit

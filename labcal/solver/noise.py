@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.core.arrays import Floats
+from labcal.core.numeric import Floats
 
 __all__ = ["Noise"]
 

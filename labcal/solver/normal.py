@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from labcal.core.arrays import Complexes, Floats
 from labcal.core.errors import InputError
+from labcal.core.numeric import Complexes, Floats
 
 __all__ = ["Arrow", "Design"]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from labcal.core.arrays import Complexes, Floats, Ints
+from labcal.core.numeric import Bools, Complexes, Floats, Ints
 from labcal.solver.fit import Fit
 from labcal.solver.local import Circles
 
@@ -28,15 +28,19 @@ class Rivals:
     after_glitch: np.ndarray
 
 
-def screen(fit: Fit) -> Fit:
-    """Leave out the worst readings in turn against a robust scale, then let back those that fit after all."""
+def screen(fit: Fit, eligible: Bools | None = None) -> Fit:
+    """Leave out the worst readings in turn against a robust scale, then let back those that fit after all.
+
+    Readings that are not `eligible` have been set aside by the caller, and stay so.
+    """
+    eligible = np.ones_like(fit.used) if eligible is None else eligible
     rare = max(4.0, -special.ndtri(_FALSE_ALARMS_PER_RUN / 2 / len(fit.power)))
     for _ in range(12):
         if not 0.1 < fit.scatter < 10:
             fit = fit.rescaled()
         size = np.abs(fit.studentised) * fit.used
         checked = size[size > 0]
-        if len(checked) < 8 or fit.freedom < 6 or fit.used.mean() < 0.75:
+        if len(checked) < 8 or fit.freedom < 6 or fit.used[eligible].mean() < 0.75:
             break
         limit = max(rare * 1.4826 * float(np.median(checked)), size.max() / 2)
         worst = np.flatnonzero((size >= limit) & (np.abs(fit.residual * fit.spread) > _ROUNDING))
@@ -52,6 +56,7 @@ def screen(fit: Fit) -> Fit:
         limit = -special.stdtrit(max(fit.freedom, 1), _FALSE_ALARMS_PER_RUN / 2 / len(fit.power))
         used = fit.used | (np.abs(fit.studentised) < limit * np.sqrt(fit.scatter))
         used |= np.abs(fit.residual * fit.spread) <= _ROUNDING
+        used &= eligible
         if (used == fit.used).all():
             break
         fit = replace(fit, used=used).improved()

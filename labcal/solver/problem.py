@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from labcal.core.arrays import Floats, Ints
 from labcal.core.errors import NoSignalError, UndeterminedError
+from labcal.core.numeric import Floats, Ints
 from labcal.core.reading import REFERENCE_STEP, Reading
 from labcal.core.setting import Setting, State
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labcal.core.arrays import Complexes, decibels
 from labcal.core.calibration import Calibration, Diagnostics, Finding
 from labcal.core.errors import UndeterminedError
+from labcal.core.numeric import Complexes, decibels
 from labcal.core.reading import Reading
+from labcal.core.units import DB_PER_NEPER
 from labcal.solver.bench_findings import bench_findings, snr_db
 from labcal.solver.closed_form import closed_form
 from labcal.solver.estimate import Estimate
@@ -21,7 +22,7 @@ PAPER_SOLVERS = {"closed-form": closed_form, "least-squares": least_squares}
 _PER_ELEMENT = Finding(
     "per-element",
     None,
-    "REV gives per-element values only: codes are put on the ideal ramp, so per-code errors and stuck bits go unseen.",
+    "REV gives per-element values only: codes are put on the ideal ramp, so per-code errors go unseen.",
 )
 
 
@@ -35,9 +36,12 @@ def calibration_of(estimate: Estimate, readings: Sequence[Reading], instead: Com
     origin, live_states = int(live.argmax()) * problem.codes, np.repeat(live, problem.codes)
     gain_db, phase_deg, relative_deg = sigmas(estimate, live_states, origin)
     typical_deg = float(np.quantile(relative_deg[live_states], 0.4))
-    findings = (*unit_findings(estimate, live), *estimate.findings, *bench_findings(estimate, live, typical_deg))
+    of_unit = tuple(unit_findings(estimate, live))
+    of_bench = tuple(bench_findings(estimate, live, typical_deg, removed=instead is None))
     if estimate.per_element:
-        findings = (_PER_ELEMENT, *(finding for finding in findings if finding.kind in ("dead", "weak", "glitch")))
+        findings = (_PER_ELEMENT, *_per_element(estimate.findings, of_unit + of_bench))
+    else:
+        findings = (*of_unit, *estimate.findings, *of_bench)
     response = estimate.response * np.exp(-1j * np.angle(estimate.response[origin]))
     if instead is not None:
         instead = instead * np.exp(-1j * np.angle(instead[origin]))
@@ -62,6 +66,12 @@ def calibration_of(estimate: Estimate, readings: Sequence[Reading], instead: Com
     )
 
 
+def _per_element(own: Sequence[Finding], general: Sequence[Finding]) -> list[Finding]:
+    """REV tests noise, compression and stuck shifters itself, since other tests take per-code errors for noise."""
+    named = {finding.element for finding in own} - {None}
+    return [*own, *(each for each in general if each.kind in ("dead", "weak", "glitch") and each.element not in named)]
+
+
 def _diagnostics(estimate: Estimate, snr: float, origin_rad: float) -> Diagnostics:
     unit_w, noise = estimate.problem.unit_w, estimate.noise
     return Diagnostics(
@@ -73,5 +83,5 @@ def _diagnostics(estimate: Estimate, snr: float, origin_rad: float) -> Diagnosti
         leakage_sigma=float(np.sqrt(estimate.leakage_variance * unit_w)),
         residual=estimate.residual,
         used=estimate.used,
-        drift_db=10 / np.log(10) * estimate.drift,
+        drift_db=DB_PER_NEPER / 2 * estimate.drift,
     )

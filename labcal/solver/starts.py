@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from labcal.core.arrays import Complexes, ideal_ramp
 from labcal.core.errors import UndeterminedError
+from labcal.core.numeric import Complexes, ideal_ramp
 from labcal.solver.closed_form import closed_form
 from labcal.solver.fit import Fit
 from labcal.solver.local import reseated

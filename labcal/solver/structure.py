@@ -5,14 +5,16 @@ phase, written as harmonics of the code; each band of harmonics has its own vari
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from labcal.core.arrays import Complexes, Floats, Ints, ideal_ramp
+from labcal.core.calibration import Calibration
+from labcal.core.errors import InputError
+from labcal.core.numeric import Complexes, Floats, Ints, ideal_ramp
+from labcal.core.prior import Prior
 
-__all__ = ["Prior", "bands", "curvature", "harmonics", "newton_step"]
+__all__ = ["BANDS", "bands", "curvature", "harmonics", "newton_step", "prior_from", "vague_prior"]
 
 _BAND_EDGES = (3, 7, 17)
 BANDS = len(_BAND_EDGES) + 1
@@ -43,38 +45,36 @@ def newton_step(excess: Floats, information: Floats, away: Floats, width: float)
     return np.asarray(np.clip(0.8 * (excess / 2 - away / width**2) / (information / 2 + 1 / width**2), -1.5, 1.5))
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
-    typical: Complexes
-    """Elements x codes: the design's usual deviation."""
-    own: Floats
-    """(gain, phase) x bands: the log variance expected of a harmonic."""
-    shared: Floats
-    width: float = 2.0
-    """How far, in nepers, the readings are expected to move those."""
-    units: int = 0
+def vague_prior(elements: int, codes: int) -> Prior:
+    smooth = np.tile(np.maximum(1, codes / (8 * np.array([1.0, 4, 12, 40]))), (2, 1))
+    return Prior(np.zeros((elements, codes), complex), np.log(_OWN * smooth), np.log(_SHARED * smooth))
 
-    @classmethod
-    def vague(cls, elements: int, codes: int) -> "Prior":
-        smooth = np.tile(np.maximum(1, codes / (8 * np.array([1.0, 4, 12, 40]))), (2, 1))
-        return cls(np.zeros((elements, codes), complex), np.log(_OWN * smooth), np.log(_SHARED * smooth))
 
-    @classmethod
-    def from_units(cls, tables: Sequence[Complexes], phase_sense: int) -> "Prior":
-        """Medians, so that a faulty unit among them does little harm. Below three units the spread stays vague."""
-        flat = np.array(tables) / ideal_ramp(tables[0].shape[1], phase_sense)
-        units, elements, codes = flat.shape
-        deviation = (flat / (flat.mean(axis=2, keepdims=True) + 1e-300) - 1).view(float).clip(-2, 2)
-        typical, vague = np.median(deviation, axis=0), cls.vague(elements, codes)
-        if units < 3:
-            return cls(typical.view(complex), vague.own, vague.shared, units=units)
-        rest = np.moveaxis((deviation - typical).reshape(units, elements, codes, 2), 3, 2) @ harmonics(codes)
-        shared = np.median(rest, axis=1, keepdims=True)
-        spreads = []
-        for part, default in ((rest - shared, vague.own), (shared, vague.shared)):
-            spread = default.copy()
-            for band in np.unique(bands(codes)):
-                power = (part[..., bands(codes) == band] ** 2).mean(axis=3).reshape(-1, 2)
-                spread[:, band] = np.log(np.median(power, axis=0) * (1 + 4 / units) * elements / (elements - 1) + 1e-8)
-            spreads.append(spread)
-        return cls(typical.view(complex), spreads[0], spreads[1], 1.0, units)
+def prior_from(units: Sequence[Calibration], phase_sense: int) -> Prior:
+    if not all(isinstance(unit, Calibration) for unit in units):
+        raise InputError("prior takes earlier units' Calibration objects. Give those that calibrate() returned.")
+    if len({unit.response.shape for unit in units}) > 1 or any(unit.phase_sense != phase_sense for unit in units):
+        raise InputError("The earlier runs must have this array's size and phase sense. Leave the others out.")
+    if any(unit.per_element for unit in units):
+        raise InputError("A REV run says nothing of single codes, so it cannot be a prior. Leave it out.")
+    return _learnt([unit.response for unit in units], phase_sense)
+
+
+def _learnt(tables: Sequence[Complexes], phase_sense: int) -> Prior:
+    """Medians, so that a faulty unit among them does little harm. Below three units the spread stays vague."""
+    flat = np.array(tables) / ideal_ramp(tables[0].shape[1], phase_sense)
+    units, elements, codes = flat.shape
+    deviation = (flat / (flat.mean(axis=2, keepdims=True) + 1e-300) - 1).view(float).clip(-2, 2)
+    typical, vague = np.median(deviation, axis=0), vague_prior(elements, codes)
+    if units < 3:
+        return Prior(typical.view(complex), vague.own, vague.shared, units=units)
+    rest = np.moveaxis((deviation - typical).reshape(units, elements, codes, 2), 3, 2) @ harmonics(codes)
+    shared = np.median(rest, axis=1, keepdims=True)
+    spreads = []
+    for part, default in ((rest - shared, vague.own), (shared, vague.shared)):
+        spread = default.copy()
+        for band in np.unique(bands(codes)):
+            power = (part[..., bands(codes) == band] ** 2).mean(axis=3).reshape(-1, 2)
+            spread[:, band] = np.log(np.median(power, axis=0) * (1 + 4 / units) * elements / (elements - 1) + 1e-8)
+        spreads.append(spread)
+    return Prior(typical.view(complex), spreads[0], spreads[1], 1.0, units)

@@ -1,20 +1,22 @@
 """The structured fit: states, and the variances of their prior, from readings with many elements on."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from labcal.core.arrays import Complexes, Floats, ideal_ramp
 from labcal.core.calibration import Finding
 from labcal.core.errors import UndeterminedError
+from labcal.core.numeric import Bools, Complexes, Floats, ideal_ramp
+from labcal.core.prior import Prior
 from labcal.solver import determinacy
-from labcal.solver.estimate import Estimate
+from labcal.solver.estimate import Estimate, student_widening
 from labcal.solver.gains import drift_terms, level_terms
 from labcal.solver.grouped import Grouped, Scales
 from labcal.solver.noise import Noise
 from labcal.solver.problem import Problem
 from labcal.solver.starts import first_noise, fit_ramp
-from labcal.solver.structure import BANDS, Prior, bands, curvature, newton_step
+from labcal.solver.structure import BANDS, bands, curvature, newton_step
 from labcal.solver.threads import one_blas_thread
 
 __all__ = ["Structured"]
@@ -23,12 +25,24 @@ _FIELD, _RELATIVE_TO_FIELD, _LEAK_AND_DRIFT = np.log(1e-3), -6.0, np.log([1e-3, 
 _LEFT_OUT = 1e-3
 """The weight of an outlier: too small to pull, large enough to show how well it is predicted."""
 _UNUSUAL = np.log(8)
+_FREE = np.log(0.5)
+"""An own variance under which a state may be anywhere within about its element's size: no smoothing to speak of."""
+_WORTH_READING = np.log(0.01)
+"""If every state must be fixed, readings are chosen as if each were at least 6 degrees and 0.9 dB from the rest."""
+_UNFIXED = 0.1
+"""A free state that keeps more than this share of its prior variance has not been fixed by the readings."""
+_OFF_THE_RAMP = 0.6
+"""Of the typical element's part on the ramp. Healthy ones stay above this; a stuck quarter-turn bit leaves 0.7."""
+_ONE_GROUP = 16
+"""Up to this many elements are solved together anyway, so any of them may be the anchor."""
+_SETTLED = 0.04
 
 
 class Structured:
     """Keeps its state between calls, so that each batch of readings costs only a few steps."""
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: Prior, *, every_state: bool = False) -> None:
+        self._least_own, self._free = _WORTH_READING if every_state else -np.inf, False
         self.prior, self._own, self._shared = prior, prior.own.copy(), prior.shared.copy()
         self._odd = np.zeros(len(prior.typical))
         """How much larger, in nepers, each element's own variance is than the others'."""
@@ -53,7 +67,6 @@ class Structured:
         self.codes_on = np.full((len(problem.power), problem.elements), -1)
         element, code = np.divmod(problem.on.indices, problem.codes)
         self.codes_on[np.repeat(np.arange(len(problem.power)), problem.count_on), element] = code
-        self.anchor = int((self.codes_on[problem.count_on > 1] >= 0).sum(axis=0).argmax())
         drift = drift_terms(problem)
         self._terms, self._gains = drift.shape[1], np.hstack([drift, level_terms(problem)])
         if len(self._c) != self._gains.shape[1]:
@@ -61,11 +74,46 @@ class Structured:
         self._used = np.append(self._used, np.ones(len(problem.power) - len(self._used), bool))
         self.noise = replace(self.noise, detector=first_noise(problem).detector)
         for step in range(steps):
+            self.anchor = self._best_anchor()
             moved = self._step(self._own)
-            if step and max(self._learn(), self._screen(), moved) < 0.04:
+            if step and max(self._learn(), self._screen(), moved) < _SETTLED:
                 break
         # A variance that the readings barely show may well be larger than its best guess, and the error bars with it.
-        self._step(self._own + np.minimum(self._doubt, 0.35))
+        self._step(np.maximum(self._own + np.minimum(self._doubt, 0.35), self._least_own))
+
+    @one_blas_thread
+    def set_free(self, steps: int) -> None:
+        """After `fit`: let go of the prior, so that the table rests on the readings alone.
+
+        Readings that were left out come back, since one bad state is all that may have been wrong with them.
+        """
+        self._free, self._used = True, np.ones_like(self._used)
+        for step in range(steps):
+            moved = self._free_step()
+            if step > 1 and max(self._learn_noise(), self._screen(), moved) < _SETTLED:
+                break
+        self._free_step()
+
+    def _free_step(self) -> float:
+        return self._step(np.full_like(self._own, _FREE))
+
+    def _inferred(self, variance: Floats) -> Bools:
+        """Mostly from the model: the readings alone leave the state over twice as uncertain in variance, or unfixed."""
+        alone = self
+        if not self._free:
+            alone = copy(self)
+            alone._free_step()
+        left = alone.posterior.covariance()[0]
+        unfixed = left > _UNFIXED * 2 * np.exp(_FREE) * alone.posterior.scales.size.max() ** 2
+        unread = self.problem.on.T @ self._used == 0
+        return np.asarray((unfixed | (left > 2 * variance)).ravel() | unread)
+
+    def _best_anchor(self) -> int:
+        """The busiest element. But its part on the ramp fixes the origin of phase, and a stuck shifter has none."""
+        busiest = int((self.codes_on[self.problem.count_on > 1] >= 0).sum(axis=0).argmax())
+        on_ramp = np.abs(self.table @ self._ramp.conj())
+        stuck = on_ramp[busiest] < _OFF_THE_RAMP * np.median(on_ramp)
+        return int(on_ramp.argmax()) if stuck and len(on_ramp) <= _ONE_GROUP else busiest
 
     def _start(self, problem: Problem) -> None:
         ramp = fit_ramp(problem).unknowns
@@ -161,7 +209,7 @@ class Structured:
         freedom, flat = float(post.room[self._used].sum()), self.noise.flatten(problem.power)
         if final or len(flat) > 16 * problem.elements:  # early on, a faulty element can pass for noise
             determinacy.require_signal(problem, flat, 1, max(freedom, 30))
-        widen = 1 + 7 / len(problem.power)  # the variances are themselves estimates
+        widen = student_widening(freedom) if self._free else 1 + 7 / len(problem.power)  # the variances are estimates
         variance, pseudo = post.covariance()
 
         def covariance_with(weights: Complexes) -> Complexes:
@@ -191,7 +239,7 @@ class Structured:
             leakage=self._leak,
             leakage_variance=float(extra[0, 0] + extra[1, 1]),
             doubtful=np.zeros(problem.states, bool),
-            inferred=problem.on.T @ self._used == 0,
+            inferred=self._inferred(variance) if final else np.zeros(problem.states, bool),
             findings=(*self._superposition(), *self._unusual()),
         )
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Floats
+from labcal.core.numeric import Bools, Floats
+from labcal.core.units import DB_PER_NEPER
 from labcal.solver.estimate import Estimate
 
 __all__ = ["UNKNOWN_PHASE_DEG", "sigmas"]
@@ -28,7 +29,7 @@ def sigmas(estimate: Estimate, live: Bools, origin: int) -> tuple[Floats, Floats
     phase_deg, relative_deg = (
         np.where(live, np.minimum(np.degrees(each), UNKNOWN_PHASE_DEG), UNKNOWN_PHASE_DEG) for each in (phase, relative)
     )
-    return np.minimum(20 / np.log(10) * gain, 100), phase_deg, relative_deg
+    return np.minimum(DB_PER_NEPER * gain, 100), phase_deg, relative_deg
 
 
 def _against(estimate: Estimate, slope: np.ndarray, weights: Floats) -> Floats:

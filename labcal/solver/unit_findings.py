@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from labcal.core.arrays import Bools, Floats, ideal_ramp
 from labcal.core.calibration import Finding
+from labcal.core.numeric import Bools, Floats, ideal_ramp
+from labcal.core.units import DB_PER_NEPER
 from labcal.solver.estimate import Estimate
 from labcal.solver.starts import turning
 
@@ -42,7 +43,7 @@ def unit_findings(estimate: Estimate, live: Bools) -> Iterator[Finding]:
     clear = live & (power > 10 * noise)
     for element in range(len(power)):
         below_db = 10 * np.log10(typical / max(power[element], 1e-30 * typical))
-        margin_db = 3 * 4.34 * np.sqrt(2 * noise[element] / (power[element] + 1e-300) / table.shape[1])
+        margin_db = 3 * DB_PER_NEPER / 2 * np.sqrt(2 * noise[element] / (power[element] + 1e-300) / table.shape[1])
         if not live[element]:
             yield Finding(
                 "dead",

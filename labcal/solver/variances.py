@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.core.arrays import Floats
+from labcal.core.numeric import Floats
 from labcal.solver.fit import Fit
 from labcal.solver.noise import Noise
 

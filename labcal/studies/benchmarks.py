@@ -6,36 +6,37 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from labcal.beams.codebook import design_codebook
 from labcal.bench.file import BenchFile
 from labcal.bench.stand_in import bench_for, stand_in
+from labcal.core.events import Watch
+from labcal.core.instrument import Size
 from labcal.core.method import Method
-from labcal.core.simulation import Simulation
-from labcal.mock_instruments.serprog import SerprogDevice
-from labcal.mock_instruments.world import World
+from labcal.files.simulation import Simulation
+from labcal.mock_instruments.bridges.serprog import SerprogDevice
+from labcal.mock_instruments.physics.world import World
 from labcal.records.database import Database
 from labcal.runner.api import calibrate
-from labcal.runner.procedure import Procedure
-from labcal.runner.run import Watch
 from labcal.runner.station import Station
+from labcal.sequences.methods import calibrator_for
 from labcal.studies.trials import walked
 
-__all__ = ["BENCHMARKS", "Figure"]
+__all__ = ["BENCHMARKS", "Benchmark"]
 
 
 @dataclass(frozen=True)
-class Figure:
+class Benchmark:
     name: str
     value: float
     unit: str
     target: float | None
 
 
-def start_up() -> Iterator[Figure]:
+def start_up() -> Iterator[Benchmark]:
     """Whole commands, the median of five."""
     for words, target_s in (("--help", 0.4), ("demo", 3.0), ("demo --out run", 3.0)):
         times_s = []
@@ -45,16 +46,16 @@ def start_up() -> Iterator[Figure]:
                 command = [sys.executable, "-m", "labcal", *words.split()]
                 subprocess.run(command, check=True, capture_output=True, cwd=scratch)
                 times_s.append(time.perf_counter() - began)
-        yield Figure(f"labcal {words}", statistics.median(times_s), "s", target_s)
+        yield Benchmark(f"labcal {words}", statistics.median(times_s), "s", target_s)
 
 
-def per_reading() -> Iterator[Figure]:
+def per_reading() -> Iterator[Benchmark]:
     """Plan, drivers, loopback and journal on a 16 x 64 array. The mocks run in other threads of the same process."""
     for firmware, pipeline in (("stock bridge", False), ("pipelined", True)):
         own_s, wall_s, round_trips = _cost_of_a_reading(pipeline=pipeline)
-        yield Figure(f"a reading, {firmware}, own processor time", 1e3 * own_s, "ms", 1)
-        yield Figure(f"a reading, {firmware}, by the clock with the mocks", 1e3 * wall_s, "ms", 1)
-        yield Figure(f"a reading, {firmware}, on the bridge", round_trips, "round trips", None)
+        yield Benchmark(f"a reading, {firmware}, own processor time", 1e3 * own_s, "ms", 1)
+        yield Benchmark(f"a reading, {firmware}, by the clock with the mocks", 1e3 * wall_s, "ms", 1)
+        yield Benchmark(f"a reading, {firmware}, on the bridge", round_trips, "round trips", None)
 
 
 def _cost_of_a_reading(*, pipeline: bool) -> tuple[float, float, float]:
@@ -79,31 +80,31 @@ def _measured(elements: int, codes: int, method: Method) -> tuple[float, float]:
     world = World(Simulation(elements=elements, codes=codes))
     sequencer = walked(world, method)
     began = time.perf_counter()
-    Procedure(elements, codes, 1, method).solve(sequencer.readings)
+    calibrator_for(Size(elements, codes), method).solve(sequencer.readings)
     seconds = time.perf_counter() - began
     tracemalloc.start()
-    Procedure(elements, codes, 1, method).solve(sequencer.readings)
+    calibrator_for(Size(elements, codes), method).solve(sequencer.readings)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 1e9
 
 
-def large_arrays() -> Iterator[Figure]:
+def large_arrays() -> Iterator[Benchmark]:
     small, large = (_measured(elements, 64, Method(guards=False)) for elements in (256, 1024))
-    yield Figure("solve 256 x 64", small[0], "s", 5)
-    yield Figure("solve 256 x 64, memory", small[1], "GB", 1)
-    yield Figure("solve 1024 x 64 over 256 x 64", large[0] / small[0], "times", 6)
-    yield Figure("solve 1024 x 64 over 256 x 64, memory", large[1] / small[1], "times", 6)
+    yield Benchmark("solve 256 x 64", small[0], "s", 5)
+    yield Benchmark("solve 256 x 64, memory", small[1], "GB", 1)
+    yield Benchmark("solve 1024 x 64 over 256 x 64", large[0] / small[0], "times", 6)
+    yield Benchmark("solve 1024 x 64 over 256 x 64, memory", large[1] / small[1], "times", 6)
 
 
-def codebook() -> Iterator[Figure]:
+def codebook() -> Iterator[Benchmark]:
     truth = World(Simulation(elements=256, codes=64)).truth
     began = time.perf_counter()
     design_codebook(truth, list(range(-63, 65, 2)))
-    yield Figure("64 beams for 256 x 64", time.perf_counter() - began, "s", 2)
+    yield Benchmark("64 beams for 256 x 64", time.perf_counter() - began, "s", 2)
 
 
-def optimal() -> Iterator[Figure]:
+def optimal() -> Iterator[Benchmark]:
     """Choosing and solving, at a fifth of the paper's readings."""
     world, budget = World(Simulation(elements=64, codes=64)), (3 * 64 * 64 - 3) // 5
     tracemalloc.start()
@@ -111,11 +112,11 @@ def optimal() -> Iterator[Figure]:
     calibrate(world, world, "optimal", guards=False, budget=budget)
     seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    yield Figure("optimal plan for 64 x 64, a reading", 1e3 * seconds / budget, "ms", 10)
-    yield Figure("optimal plan for 64 x 64, memory", peak / 1e9, "GB", 2)
+    yield Benchmark("optimal plan for 64 x 64, a reading", 1e3 * seconds / budget, "ms", 10)
+    yield Benchmark("optimal plan for 64 x 64, memory", peak / 1e9, "GB", 2)
 
 
-def production() -> Iterator[Figure]:
+def production() -> Iterator[Benchmark]:
     """The shipped production sequence on an open station, mocks included; then `labcal yield` as a whole command."""
     times_s = []
     with TemporaryDirectory() as scratch, Station(bench_for(Simulation()), "production", dry_run=True) as station:
@@ -123,17 +124,18 @@ def production() -> Iterator[Figure]:
             began = time.perf_counter()
             run = station.run(str(unit), Path(scratch, str(unit)))
             times_s.append(time.perf_counter() - began)
-        yield Figure("a 4 x 8 unit on an open station", statistics.median(times_s[1:]), "s", 0.5)
+        yield Benchmark("a 4 x 8 unit on an open station", statistics.median(times_s[1:]), "s", 0.5)
         database = str(Path(scratch, "units.db"))
-        Database(database).store([(run.folder, run.result | {"id": str(n), "dut": str(n)}) for n in range(10_000)])
+        summary = run.record.summary
+        Database(database).store((run.folder, replace(summary, id=str(n), dut=str(n))) for n in range(10_000))
         began = time.perf_counter()
         subprocess.run(
             [sys.executable, "-m", "labcal", "yield", "--simulated", "--db", database], check=True, capture_output=True
         )
-        yield Figure("yield over 10,000 units", time.perf_counter() - began, "s", 5)
+        yield Benchmark("yield over 10,000 units", time.perf_counter() - began, "s", 5)
 
 
-BENCHMARKS: tuple[Callable[[], Iterator[Figure]], ...] = (
+BENCHMARKS: tuple[Callable[[], Iterator[Benchmark]], ...] = (
     start_up,
     per_reading,
     large_arrays,

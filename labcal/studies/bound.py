@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labcal.core.arrays import Complexes
+from labcal.core.numeric import Complexes
 from labcal.core.reading import Reading
 
 __all__ = ["cramer_rao"]

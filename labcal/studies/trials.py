@@ -7,14 +7,15 @@ from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, choose_beams, coverage_d
 from labcal.beams.geometry import Geometry, as_directions
 from labcal.bench.instruments import Instruments
 from labcal.core.accuracy import accuracy, phase_errors_deg
-from labcal.core.arrays import Complexes, Floats, ideal_ramp
 from labcal.core.method import Method
-from labcal.core.simulation import Simulation
+from labcal.core.numeric import Complexes, Floats, ideal_ramp
 from labcal.core.units import dbm_to_watts
-from labcal.mock_instruments.world import World
+from labcal.files.simulation import Simulation
+from labcal.mock_instruments.physics.world import World
 from labcal.runner.api import calibrate
-from labcal.runner.procedure import Procedure
+from labcal.runner.measure import measure
 from labcal.runner.sequencer import Sequencer
+from labcal.sequences.methods import calibrator_for
 from labcal.solver.closed_form import closed_form
 from labcal.solver.least_squares import least_squares
 from labcal.solver.ml import maximum_likelihood
@@ -31,9 +32,7 @@ _NOMINAL_W = dbm_to_watts(Simulation().level_dbm)
 def walked(world: World, method: Method) -> Sequencer:
     """The method's readings, not yet solved."""
     instruments = Instruments.plain(world, world)
-    sequencer = Sequencer(instruments, method.envelope)
-    sequencer.walk(Procedure.of(instruments.array, method).plan(sequencer.readings))
-    return sequencer
+    return measure(instruments, calibrator_for(instruments.array, method))
 
 
 def _read(world: World, method: Method) -> tuple[Sequencer, Problem]:

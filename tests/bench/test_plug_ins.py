@@ -8,7 +8,15 @@ from pathlib import Path
 import pytest
 
 import labcal
-from tests.kit import ROOT, RUN, result_of, served, world, write_sequence
+from tests.kit.builders import (
+    ROOT,
+    RUN,
+    served,
+    world,
+    write_bench,
+    write_sequence,
+)
+from tests.kit.folders import result_of
 
 BENCH = 'frequency = "10 GHz"\n[array]\nplugin = "box"\n[meter]\nplugin = "box"\n'
 
@@ -159,3 +167,18 @@ def test_one_object_may_be_both_array_and_meter(lab):
     (box := SleepyBox(lab, 1e10)).zero()
     assert labcal.calibrate(box, box).live.all()
     assert not box.awake
+
+
+VENDOR = world()
+
+
+def vendor(frequency_hz):
+    return VENDOR
+
+
+def test_plug_ins_are_found_by_entry_point(cli, monkeypatch):
+    point = metadata.EntryPoint("box", f"{__name__}:vendor", "labcal.arrays")
+    monkeypatch.setattr(metadata, "entry_points", lambda group: metadata.EntryPoints([point]))
+    write_bench({"plugin": "box"}, {"plugin": "box"})
+    assert cli("run", "bench.toml", "--out", "run")[0] == 0
+    assert result_of("run")["uncertainty"]["median_phase_deg"] < 3

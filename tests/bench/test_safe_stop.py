@@ -23,10 +23,11 @@ from hypothesis import strategies as st
 import labcal
 from labcal.bench import stopping
 from labcal.cli import main
+from labcal.core.events import Watch
 from labcal.mock_instruments.servers import Hangup
-from labcal.runner import record
-from labcal.runner.run import Watch
-from tests.kit import DRAINED, PA, ROOT, RUN, assert_safe, quick_bench, result_of, served, world, write_sequence
+from labcal.records import folder as run_folder
+from tests.kit.builders import DRAINED, PA, ROOT, RUN, assert_safe, quick_bench, served, world, write_sequence
+from tests.kit.folders import result_of
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -143,11 +144,16 @@ def exchanges():
     return sabotaged(0, "blip")
 
 
-@settings(max_examples=90)
-@given(data=st.data(), how=st.sampled_from([*ENDING, *OUTAGES]), after=st.booleans())
-def test_a_run_stopped_at_any_exchange(exchanges, data, how, after):
+@pytest.mark.parametrize("examples", [12, pytest.param(90, marks=pytest.mark.slow)])
+def test_a_run_stopped_at_any_exchange(exchanges, examples):
     start_up, anywhere, ending = st.integers(1, 330), st.integers(1, exchanges), st.integers(exchanges - 150, exchanges)
-    sabotaged(data.draw(start_up | anywhere | ending), how, after)
+
+    @settings(max_examples=examples)
+    @given(start_up | anywhere | ending, st.sampled_from([*ENDING, *OUTAGES]), st.booleans())
+    def stop(at, how, after):
+        sabotaged(at, how, after)
+
+    stop()
 
 
 @pytest.mark.skipif("LABCAL_STOP_EVERYWHERE" not in os.environ, reason="takes some minutes")
@@ -215,8 +221,8 @@ PROGRAM = """
 import os, runpy, signal, sys, threading, time
 import labcal
 from labcal.mock_instruments.simulation import Simulation
-from labcal.mock_instruments.world import World
-from labcal.runner.run import Watch
+from labcal.mock_instruments.physics.world import World
+from labcal.core.events import Watch
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 seen = []
@@ -294,9 +300,12 @@ def test_a_closed_terminal_gives_the_exit_code_of_sighup(cli, command):
 
 
 def test_a_signal_cannot_come_between_a_run_and_its_record(cli, monkeypatch):
-    junit_xml = record.junit_xml
-    monkeypatch.setattr(record, "junit_xml", lambda result: signal.raise_signal(signal.SIGTERM) or junit_xml(result))
-    assert cli("demo", "--out", "run", "--no-report")[0] == 143
+    junit_xml = run_folder.junit_xml
+    monkeypatch.setattr(
+        run_folder, "junit_xml", lambda result: signal.raise_signal(signal.SIGTERM) or junit_xml(result)
+    )
+    code, out, _ = cli("demo", "--out", "run", "--no-report")
+    assert (code, "Verdict: calibrated, not judged" in out) == (143, True)
     assert result_of("run")["outcome"] == "pass"
 
 

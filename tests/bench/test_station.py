@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 import labcal
-from labcal.runner.run import Watch
-from tests.kit import PA, ROOT, assert_safe, quick_bench, result_of, served
+from labcal.core.events import Watch
+from tests.kit.builders import PA, ROOT, assert_safe, quick_bench, served
+from tests.kit.folders import result_of
 
 
 def test_a_cell_can_be_run_twice(cli):

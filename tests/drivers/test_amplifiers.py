@@ -8,7 +8,8 @@ import pytest
 
 import labcal
 from labcal.drivers.chips.profiles import load_profile
-from tests.kit import DRAINED, PA, RUN, assert_safe, overheard, quick_bench, result_of, served, write_sequence
+from tests.kit.builders import DRAINED, PA, RUN, assert_safe, overheard, quick_bench, served, write_sequence
+from tests.kit.folders import result_of
 
 PINCHED_OFF = [0x5D] * 4
 THREE_TONES = 'frequencies = ["9 GHz", "10 GHz", "11 GHz"]\nguards = false'

@@ -17,15 +17,17 @@ import labcal
 from labcal.bench.stand_in import mock_board
 from labcal.core.accuracy import accuracy
 from labcal.core.errors import BenchError, InputError
-from labcal.core.profile import Spi
 from labcal.drivers.arrays import RegisterArray, describe_array
 from labcal.drivers.buses.bus import Pin, Transfer
 from labcal.drivers.buses.native import FtdiBus, SpidevBus
 from labcal.drivers.buses.port import Port
 from labcal.drivers.config import ArrayConfig, BusConfig
-from labcal.mock_instruments.board import Board
-from labcal.mock_instruments.libraries import FtdiAdapter
-from tests.kit import ROOT, RUN, RecordingBus, assert_safe, quick_bench, result_of, served, table_of
+from labcal.files.profile import Spi
+from labcal.mock_instruments.bridges.libraries import FtdiAdapter
+from labcal.mock_instruments.chips.board import Board
+from tests.kit.builders import ROOT, RUN, assert_safe, quick_bench, served
+from tests.kit.folders import result_of, table_of
+from tests.kit.wires import RecordingBus
 
 TWO_CHIPS = {"chips": [{"address": 0}, {"address": 1}]}
 PTY = pytest.param(True, marks=pytest.mark.skipif(sys.platform == "win32", reason="needs a pty"))

@@ -14,7 +14,8 @@ from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.families import family_of
 from labcal.drivers.scpi.link import VisaLink
 from labcal.mock_instruments.servers import Hangup
-from tests.kit import RUN, assert_safe, overheard, quick_bench, result_of, served, table_of, write_sequence
+from tests.kit.builders import RUN, assert_safe, overheard, quick_bench, served, write_sequence
+from tests.kit.folders import result_of, table_of
 
 GENERIC = {"setup": ["F {frequency_hz}"], "read": "PWR?", "unit": "w"}
 

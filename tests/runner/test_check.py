@@ -7,7 +7,14 @@ import pytest
 
 import labcal
 from labcal.core.accuracy import accuracy
-from tests.kit import BENCH, RUN, quick_bench, served, table_of, world
+from tests.kit.builders import (
+    BENCH,
+    RUN,
+    quick_bench,
+    served,
+    world,
+)
+from tests.kit.folders import table_of
 
 CHECK = ("check", "bench.toml")
 
@@ -83,3 +90,33 @@ def test_a_temperature_sensor_that_fails_is_named_and_the_check_goes_on(cli):
         code, out, _ = cli(*CHECK)
     assert (code, "expected run" in out, bench.mocks.board.chips[0, 0].holding[0x032]) == (0, True, 0)
     assert "temperature sensor" in line(out, "temperature")
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ({}, 0, "expected run"),
+        ({"faults": [{"kind": "dead", "element": 2}]}, 1, "no response from 2"),
+        ({"snr_db": -20}, 3, "No signal"),
+    ],
+)
+def test_check(cli, options, code, words):
+    with served("bench.toml", **options):
+        got, out, _ = cli("check", "bench.toml")
+    assert got == code
+    assert words in out
+
+
+def test_check_sees_a_meter_that_lags(cli):
+    with served("bench.toml", snr_db=50) as bench:
+        measure, last = bench.world.measure, [0.0]
+        bench.world.measure = lambda scene: last.append(measure(scene)) or 0.9 * last[-1] + 0.1 * last[-2]
+        code, out, _ = cli("check", "bench.toml")
+    assert (code, "too short" in out) == (3, True)
+
+
+def test_check_reports_every_dead_link(cli):
+    with served("bench.toml"):
+        pass
+    code, _, err = cli("check", "bench.toml")
+    assert (code, "bridge socket" in err, "meter TCPIP" in err) == (3, True, True)

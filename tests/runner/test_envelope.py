@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 import labcal
 from labcal.bench.instruments import Instruments
 from labcal.core.envelope import Envelope
+from labcal.core.method import Method
 from labcal.core.units import dbm_to_watts, watts_to_dbm
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.plan import Request
-from tests.kit import RUN, assert_safe, quick_bench, readings_of, result_of, served, world, write_sequence
+from tests.kit.builders import RUN, assert_safe, quick_bench, served, world, write_sequence
+from tests.kit.folders import readings_of, result_of
 
 TWO_CHIPS = {"chips": [{"address": 0}, {"address": 1}]}
 
@@ -136,3 +138,10 @@ def test_the_wait_is_real_and_comes_between_switching_and_reading(monkeypatch):
     monkeypatch.setattr(time, "sleep", order.append)
     labcal.calibrate(bench, bench, guards=False, settle_s=0.25)
     assert order == ["apply", 0.25, "read"] * 93 + ["apply"]
+
+
+def test_the_bench_files_caps_and_the_sequences_combine_to_the_tighter():
+    config = quick_bench({"max_on": 3}, {"max_power_dbm": -10, "path_loss_db": 30})
+    assert config.restrict(Method()).envelope == (3, pytest.approx(0.1))
+    assert config.restrict(Method(max_on=2, ceiling_dbm=10)).envelope == (2, pytest.approx(0.01))
+    assert config.restrict(Method(max_on=4, ceiling_dbm=25)).envelope == (3, pytest.approx(0.1))

@@ -1,0 +1,21 @@
+"""`labcal check`."""
+
+from argparse import Namespace
+
+from labcal.bench.file import load_bench
+from labcal.core.events import Event, Note
+from labcal.runner.check import check_bench
+
+__all__ = ["main"]
+
+
+def main(arguments: Namespace) -> int:
+    blamed = set()
+
+    def show(event: Event) -> None:
+        if isinstance(event, Note):
+            print(f"{'FAIL' if event.blame else '':<5}{event.topic:<21} {event.text}", flush=True)
+            blamed.add(event.blame)
+
+    check_bench(load_bench(arguments.bench), show, dry_run=arguments.dry_run)
+    return 3 if "bench" in blamed else 1 if "unit" in blamed else 0

@@ -1,0 +1,29 @@
+"""Names for the numpy array types, the ideal ramp, decibels, and rows of codes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["OFF_CODE", "Bools", "Complexes", "Floats", "Ints", "decibels", "ideal_ramp", "weights"]
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+OFF_CODE = -1
+"""In a row of codes, one for each element."""
+
+
+def ideal_ramp(codes: int, phase_sense: int) -> Complexes:
+    """A perfect shifter's response at each code."""
+    return np.asarray(np.exp(2j * np.pi * phase_sense * np.arange(codes) / codes), np.complex128)
+
+
+def decibels(amplitude: Complexes | Floats) -> Floats:
+    """20·log10 of the magnitude; finite even for zero."""
+    return np.asarray(20 * np.log10(np.maximum(np.abs(amplitude), 1e-30)), np.float64)
+
+
+def weights(response: np.ndarray, codes: Ints) -> np.ndarray:
+    """Rows x elements: the response that each row of codes selects."""
+    return np.asarray(response[np.arange(len(response)), codes] * (codes != OFF_CODE))

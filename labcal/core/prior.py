@@ -1,0 +1,19 @@
+"""What is expected of an array's shifters before it is read. `labcal.solver.structure` has the model and learns it."""
+
+from dataclasses import dataclass
+
+from labcal.core.numeric import Complexes, Floats
+
+__all__ = ["Prior"]
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    typical: Complexes
+    """Elements x codes: the design's usual deviation."""
+    own: Floats
+    """(gain, phase) x bands: the log variance expected of a harmonic."""
+    shared: Floats
+    width: float = 2.0
+    """How far, in nepers, the readings are expected to move those."""
+    units: int = 0

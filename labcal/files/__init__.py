@@ -1,0 +1,1 @@
+"""Reading what people type and save: text, tables, TOML and quantities, and the schemas of their files."""

@@ -1,0 +1,59 @@
+"""The error model's settings: a simulation file, or a bench file's [simulation] table."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from labcal.core.size import check_size
+from labcal.files.schema import FilePath, Hertz, Seconds, Section, later_key
+
+__all__ = ["ElementFault", "Simulation"]
+
+
+class ElementFault(Section):
+    kind: Literal["dead", "weak", "stuck", "stuck_bit"]
+    element: int = Field(ge=0)
+    loss_db: float = Field(12, ge=0)
+    code: int = Field(0, ge=0)
+    bit: int = Field(0, ge=0, le=9)
+    level: Literal[0, 1] = 0
+
+
+class Simulation(Section):
+    """The defaults are the paper's model at 30 dB SNR."""
+
+    format_version: Literal[1] = 1
+    seed: int = Field(0, ge=0)
+    elements: int | None = Field(None, ge=2, le=4096)
+    codes: int | None = Field(None, ge=4, le=1024)
+    phase_sense: Literal[1, -1] | None = None
+
+    gain_error_db: float = Field(1.5, ge=0, le=40)
+    phase_error_deg: float = Field(10, ge=0, le=180)
+    offset_deg: float = Field(180, ge=0, le=180)
+    shared: float = Field(0, ge=0, le=1)
+    design_seed: int | None = Field(None, ge=0)
+    faults: tuple[ElementFault, ...] = ()
+    table: FilePath | None = None
+    table_frequency: Hertz | None = None
+
+    level_dbm: float = Field(-20, ge=-200, le=60)
+    snr_db: float = Field(30, ge=-100, allow_inf_nan=True)
+    relative_noise: float = Field(0, ge=0, le=1)
+    detector_noise_dbm: float | None = Field(None, le=60)
+    isolation_db: float | None = Field(None, ge=0)
+    coupling_db: float | None = Field(None, le=0)
+    drift_db: float = Field(0, ge=-20, le=20)
+    drift_readings: float | None = Field(None, gt=0)
+    compression_dbm: float | None = Field(None, ge=-200, le=100)
+    glitch_rate: float = Field(0, ge=0, le=1)
+    fault_rate: float = Field(0, ge=0, le=1)
+    glitch_db: float = Field(3, ge=0, le=60)
+    settling: Seconds = later_key(1e-6)
+    lag_readings: int = later_key(0, ge=0, le=100)
+    reference_error_ppm: float = later_key(0.0, ge=-1000, le=1000)
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        check_size(self.elements or 4, self.codes or 8)
+        return self

@@ -1,0 +1,1 @@
+"""Limits, verdicts, comparisons and yield. No input or output."""

@@ -1,0 +1,52 @@
+"""How two tables differ, for `labcal compare` and for the limits against a golden unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcal.core.calibration import Calibration
+from labcal.core.errors import InputError
+from labcal.core.numeric import Floats, Ints, decibels
+
+__all__ = ["Difference", "difference"]
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """Tables run over the elements that are live in both, and have the common level and phase removed."""
+
+    elements: Ints
+    level_db: float
+    gain_db: Floats
+    phase_deg: Floats
+    gain_sigma_db: Floats
+    """From both tables' error bars."""
+    phase_sigma_deg: Floats
+
+    @property
+    def element_phase_deg(self) -> Floats:
+        return np.asarray(np.angle(np.exp(1j * np.radians(self.phase_deg)).sum(axis=1), deg=True))
+
+    @property
+    def element_sigmas(self) -> Floats:
+        """Each element's rms difference in standard deviations. Noise alone gives 1."""
+        squares = (self.gain_db / self.gain_sigma_db) ** 2 + (self.phase_deg / self.phase_sigma_deg) ** 2
+        return np.asarray(np.sqrt(squares.mean(axis=1) / 2))
+
+
+def difference(a: Calibration, b: Calibration) -> Difference:
+    """B less A. The common phase is that of the sum of unit phasors, so that all states count alike."""
+    if a.response.shape != b.response.shape:
+        raise InputError(f"The tables are {a.response.shape} and {b.response.shape}. Compare runs of one size.")
+    if not (both := a.live & b.live).any():
+        raise InputError("No element is live in both tables, so there is nothing to compare. See their findings.")
+    gain_db = decibels(b.response[both]) - decibels(a.response[both])
+    turned = np.exp(1j * np.radians(b.phase_deg - a.phase_deg))[both]
+    return Difference(
+        np.flatnonzero(both),
+        float(gain_db.mean()),
+        gain_db - gain_db.mean(),
+        np.angle(turned * turned.sum().conj(), deg=True),
+        np.hypot(a.gain_sigma_db, b.gain_sigma_db)[both],
+        np.hypot(a.relative_phase_sigma_deg, b.relative_phase_sigma_deg)[both],
+    )

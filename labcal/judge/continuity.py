@@ -1,0 +1,59 @@
+"""Before a run is resumed: are these the same instruments, the same unit and about the same level?"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from labcal.core.calibration import Finding
+from labcal.core.envelope import MOST_LEVEL_DB
+from labcal.core.errors import BenchError
+from labcal.core.reading import Reading
+
+__all__ = ["UNCHECKED", "is_same_unit", "require_same_instruments"]
+
+UNCHECKED = Finding(
+    "unchecked",
+    None,
+    "The run was resumed before it had read enough to tell one unit from another. Nothing shows that the unit in the "
+    "fixture is still the one that it began with, so check its serial number.",
+)
+
+_CURE = "Restore the bench as it was, or start a new run."
+_TELLING_ELEMENTS = 3
+"""Two elements of another unit have the same phase between them by chance about once in twelve; three seldom do."""
+_MEDIAN_TO_SIGMA = 1.05
+"""The median of |a - b| is 0.95 standard deviations of one reading."""
+_STRONG, _MOVED, _DIFFERENT = 5, 8, 7
+"""In standard deviations of an amplitude, which so few repeats may understate by half."""
+_SLACK = 0.025
+"""Of a typical amplitude (0.2 dB), for a unit that has cooled or warmed meanwhile."""
+_EXCUSED = 0.25
+"""The share of the settings, and at least one, that may disagree, as after a glitch."""
+
+
+def require_same_instruments(then: Mapping[str, Mapping[str, str]], now: Mapping[str, Mapping[str, str]]) -> None:
+    for role in sorted({*then, *now}) if then else ():
+        if then.get(role) != now.get(role):
+            raise BenchError(f"cannot resume: the {role} was {then.get(role)}, and is now {now.get(role)}. {_CURE}")
+
+
+def is_same_unit(saved: Sequence[Reading], again: Sequence[Reading], elements: int) -> bool:
+    """`again` has the settings of `saved` twice over. Raises if they disagree, and is false if they cannot tell."""
+    if not saved:
+        return False
+    then = np.sqrt(np.maximum([reading.power_w for reading in saved], 0))
+    first, second = np.sqrt(np.maximum([reading.power_w for reading in again], 0)).reshape(2, -1)
+    now, noise = (first + second) / 2, _MEDIAN_TO_SIGMA * float(np.median(abs(first - second)))
+    strong = then >= max(np.median(then), _STRONG * noise, 1e-30)
+    if not strong.any():
+        return False
+    scale = float(np.median(now[strong] / then[strong]))
+    moved_db = 20 * np.log10(max(scale, 1e-10))
+    if abs(moved_db) > MOST_LEVEL_DB and abs(scale - 1) * then.max() > _MOVED * noise:
+        raise BenchError(f"cannot resume: the level has moved by {moved_db:+.1f} dB, or this is another unit. {_CURE}")
+    differs = abs(now - scale * then) > _DIFFERENT * noise + _SLACK * scale * np.median(then[strong])
+    if differs.sum() > max(1, _EXCUSED * len(then)):
+        raise BenchError(f"cannot resume: saved settings now read differently; is this another unit? {_CURE}")
+    in_phase_tests = [reading.setting for reading in saved if len(reading.setting) > 1]
+    compared = {element for setting in in_phase_tests for element in setting}
+    return len(in_phase_tests) > len(saved) / 2 and len(compared) >= min(_TELLING_ELEMENTS, elements)

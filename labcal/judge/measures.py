@@ -1,0 +1,206 @@
+"""The quantities that limits are set on, each with the bounds within which its truth lies."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from labcal.beams.coverage import coverage_db
+from labcal.beams.geometry import Geometry
+from labcal.core.calibration import Calibration
+from labcal.core.numeric import Floats, Ints, decibels
+from labcal.core.units import DB_PER_NEPER
+from labcal.judge.bounds import Bounds, worst_peak_to_peak_db, worst_rms
+from labcal.judge.comparison import Difference, difference
+from labcal.judge.verification import Verification
+
+__all__ = ["AimedBeams", "Evidence"]
+
+_DRAWS = 40
+_MOST_SIGMA_DB = 10
+"""A state that is lost in noise has no meaningful error bar in dB. It counts as this much in a mean."""
+_SHARED = 0.1
+"""The share of a state's error variance that its element's other states have too, through their common references."""
+_SHARED_IF_INFERRED = 0.3
+_CODES_IF_PER_ELEMENT = 12
+"""REV's error bars are mostly the scatter about the ramp. On simulated arrays, an element's mean was off by 0.3 of it."""
+_WORST_OF_STILL = 1e-4
+"""How seldom a stuck bit's two codes may differ by enough, in noise alone, to clear it."""
+_CLEAR_SNR_DB = 12
+"""On a worse bench the fit can mirror an element, or take a good one for dead, which no error bar shows."""
+
+
+@dataclass(frozen=True, eq=False)
+class AimedBeams:
+    codes: Ints
+    geometry: Geometry
+    percentile: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that is known of a unit at one frequency."""
+
+    cal: Calibration
+    every_state: bool
+    """Whether the table comes from readings that alone fix every state."""
+    golden: Calibration | None = None
+    beams: AimedBeams | None = None
+    verification: Verification | None = None
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """What the findings hold against the measurement itself."""
+        return [finding.message for finding in self.cal.findings if finding.kind in ("noise", "misfit")]
+
+    @cached_property
+    def misfits(self) -> bool:
+        """Whether something is there that the error bars do not cover."""
+        return any(finding.kind == "misfit" for finding in self.cal.findings)
+
+    @cached_property
+    def is_lost_in_noise(self) -> bool:
+        noisy, bench = any(finding.kind == "noise" for finding in self.cal.findings), self.cal.diagnostics
+        return noisy and bench is not None and bench.snr_db < _CLEAR_SNR_DB
+
+    @cached_property
+    def _live(self) -> Ints:
+        return np.flatnonzero(self.cal.live)
+
+    @cached_property
+    def _smoothed(self) -> bool:
+        return any(table.inferred[table.live].any() for table in (self.cal, self.golden) if table)
+
+    @cached_property
+    def _independent_codes(self) -> float:
+        """How many of an element's K errors count as independent, if a share s is common: 1 / (s + (1 - s) / K)."""
+        if self.cal.per_element:
+            return _CODES_IF_PER_ELEMENT
+        shared = _SHARED_IF_INFERRED if self._smoothed else _SHARED
+        return float(1 / (shared + (1 - shared) / self.cal.response.shape[1]))
+
+    def _element_sigma_db(self, sigma_db: Floats) -> Floats:
+        """Of each element's mean gain."""
+        return np.asarray(np.sqrt(np.mean(np.minimum(sigma_db, _MOST_SIGMA_DB) ** 2, axis=1) / self._independent_codes))
+
+    def _named(self, bounds: Bounds) -> Bounds:
+        """With the element in place of its row among the live ones."""
+        return bounds._replace(element=int(self._live[bounds.element]))
+
+    def gain_spread_db(self) -> Bounds:
+        """A dead element is at least as far down as its rms reads, since that includes the noise."""
+        cal = self.cal
+        rms_db = decibels(np.sqrt(np.mean(np.abs(cal.response) ** 2, axis=1))) - cal.mean_gain_db
+        gain_db, sigma_db = (
+            np.where(cal.live, cal.gain_db.mean(axis=1), rms_db),
+            self._element_sigma_db(cal.gain_sigma_db),
+        )
+        bounds = worst_peak_to_peak_db(gain_db[None], sigma_db[None])
+        return bounds._replace(element=int(np.abs(gain_db - np.median(gain_db)).argmax()))
+
+    def gain_ripple_db(self) -> Bounds:
+        return self._named(worst_peak_to_peak_db(self.cal.gain_db[self._live], self.cal.gain_sigma_db[self._live]))
+
+    def rms_phase_error_deg(self) -> Bounds:
+        errors, sigma = self.cal.phase_error_deg[self._live], self.cal.relative_phase_sigma_deg[self._live]
+        return self._named(worst_rms(errors, sigma, independent=errors.shape[1]))  # what they share is removed
+
+    def level_dbm(self) -> Bounds:
+        return Bounds.around(self.cal.mean_gain_db + 30, self._level_sigma_db(self.cal.gain_sigma_db[self._live]))
+
+    def _level_sigma_db(self, sigma_db: Floats) -> float:
+        """That of one element, since drift and leakage move them all together."""
+        return float(np.median(self._element_sigma_db(sigma_db)))
+
+    def _count(self, elements: set[int], undecided: set[int]) -> Bounds:
+        return Bounds(len(elements), len(elements), len(elements | undecided), min(elements, default=None))
+
+    def _found(self, *kinds: str) -> set[int]:
+        return {each.element for each in self.cal.findings if each.kind in kinds and each.element is not None}
+
+    def dead_elements(self) -> Bounds:
+        """REV puts every element on the ramp, so one that does not follow it is as useless there as a dead one."""
+        off_the_ramp = self._found("stuck", "irregular") if self.cal.per_element else set()
+        return self._count({*np.flatnonzero(~self.cal.live).tolist(), *off_the_ramp}, set())
+
+    def stuck_elements(self) -> Bounds:
+        """No finding proves nothing, unless each bit has been seen to move its element.
+
+        Codes that differ only in a stuck bit are one state. Their differences in gain and phase, over the error bars,
+        then have a chi-squared sum of squares, and the phase steps have no mean.
+        """
+        cal, codes = self.cal, self.cal.response.shape[1]
+        undecided = np.zeros(len(cal.live), bool)
+        for step in (2**bit for bit in range((codes - 1).bit_length())):
+            low = np.array([code for code in range(codes - step) if not code & step])
+            turn = cal.response[:, low + step] * cal.response[:, low].conj()
+            gain, phase = (
+                change / np.hypot(sigma[:, low + step], sigma[:, low])
+                for change, sigma in (
+                    (cal.gain_db[:, low + step] - cal.gain_db[:, low], cal.gain_sigma_db),
+                    (np.angle(turn, deg=True), cal.relative_phase_sigma_deg),
+                )
+            )
+            most_squares = (1 + _SHARED_IF_INFERRED) * special.chdtri(2 * len(low), _WORST_OF_STILL)
+            differs = (gain**2 + phase**2).sum(axis=1) > most_squares
+            turns = np.abs(phase.sum(axis=1)) / np.sqrt(len(low)) > -special.ndtri(_WORST_OF_STILL / 2)
+            undecided |= cal.live & ~differs & ~turns
+        return self._count(self._found("stuck"), set(np.flatnonzero(undecided).tolist()))
+
+    def verify_error_db(self) -> Bounds | None:
+        """Noise and the table's own error add to the mismatch, so what they explain is taken off."""
+        if (check := self.verification) is None or check.outcome == "error":
+            return None
+        errors_db, sigma_db = np.array(check.strong_errors_db)[None], np.array(check.strong_sigmas_db)[None]
+        return worst_rms(errors_db, sigma_db, independent=errors_db.size)._replace(element=None)
+
+    def peak_eirp_dbm(self) -> Bounds | None:
+        return self._eirp_dbm(100)
+
+    def percentile_eirp_dbm(self) -> Bounds | None:
+        return self._eirp_dbm(self.beams.percentile) if self.beams else None
+
+    def _eirp_dbm(self, percentile: float) -> Bounds | None:
+        """Tables drawn within the error bars show the scatter, and the shift that noise adds. Both are in the sigma."""
+        if (beams := self.beams) is None:
+            return None
+        cal, rng = self.cal, np.random.default_rng(0)
+
+        def eirp_dbm(table: Calibration) -> float:
+            return float(np.percentile(coverage_db(table.response, beams.codes, beams.geometry), percentile)) + 30
+
+        def drawn() -> Calibration:
+            gain, phase = rng.normal(size=(2, *cal.response.shape))
+            wobble = gain * np.minimum(cal.gain_sigma_db, _MOST_SIGMA_DB) / DB_PER_NEPER
+            return replace(
+                cal, response=cal.response * (1 + wobble + 1j * phase * np.radians(cal.relative_phase_sigma_deg))
+            )
+
+        value = eirp_dbm(cal)
+        sigma = float(np.sqrt(np.mean([(eirp_dbm(drawn()) - value) ** 2 for _ in range(_DRAWS)])))
+        return Bounds.around(value, sigma).widened(self._level_sigma_db(cal.gain_sigma_db[self._live]))
+
+    @cached_property
+    def _from_golden(self) -> Difference | None:
+        golden = self.golden
+        return difference(golden, self.cal) if golden and (golden.live & self.cal.live).any() else None
+
+    def golden_gain_db(self) -> Bounds | None:
+        apart = self._from_golden
+        return self._rms_over_states(apart.gain_db, apart.gain_sigma_db) if apart else None
+
+    def golden_phase_deg(self) -> Bounds | None:
+        apart = self._from_golden
+        return self._rms_over_states(apart.phase_deg, apart.phase_sigma_deg) if apart else None
+
+    def golden_level_db(self) -> Bounds | None:
+        apart = self._from_golden
+        return Bounds.around(abs(apart.level_db), self._level_sigma_db(apart.gain_sigma_db)) if apart else None
+
+    def _rms_over_states(self, errors: Floats, sigma: Floats) -> Bounds:
+        independent = max(len(errors) - 1, 1) * self._independent_codes
+        bounds = worst_rms(
+            errors.reshape(1, -1), sigma.reshape(1, -1), independent=independent, smoothed=self._smoothed
+        )
+        return bounds._replace(element=None)

@@ -1,0 +1,53 @@
+"""From a table to a verdict in its record, for a run on the bench and for one that is solved again."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from labcal.bench.file import BenchFile
+from labcal.core.calibration import Calibration
+from labcal.core.reading import Reading
+from labcal.files.sequence import SequenceFile
+from labcal.judge.measures import AimedBeams, Evidence
+from labcal.judge.verdict import verdict_on
+from labcal.judge.verification import verified
+from labcal.records.folder import RunFolder
+from labcal.records.record import Record
+from labcal.records.verifications import add_verification
+from labcal.runner.beams import design_beams, export_beams, geometry_of
+
+__all__ = ["assess"]
+
+
+def assess(
+    folder: RunFolder,
+    record: Record,
+    cal: Calibration,
+    config: BenchFile | None,
+    sequence: SequenceFile,
+    *,
+    fixes_every_state: bool,
+    verify: Callable[[], Sequence[Reading]],
+) -> None:
+    """The limits go into the record before each step that may fail, so that a failure which they show is never lost."""
+
+    def judge() -> None:
+        record.add_verdict(verdict_on(evidence, sequence.limits.given, record.frequency_hz or 0))
+
+    every_state = fixes_every_state and not cal.inferred[cal.live].any()
+    evidence = Evidence(cal, every_state, folder.read_golden(record))
+    if wanted := sequence.codebook:
+        beams = design_beams(cal, config, wanted, simulated=record.simulated)
+        record.coverage = beams.coverage
+        evidence = replace(
+            evidence, beams=AimedBeams(beams.codes, geometry_of(config, len(cal.live)), wanted.percentile)
+        )
+    judge()
+    if wanted:
+        export_beams(beams, config, wanted, folder.path)
+    if sequence.verify and (readings := verify()):
+        verification = verified(cal, readings)
+        record.verification = add_verification(folder.path, verification, simulated=record.simulated)
+        evidence = replace(evidence, verification=verification)
+        judge()
+    level_moved = evidence.verification is not None and evidence.verification.outcome == "error"
+    record.complete = record.summary.failed or not level_moved

@@ -1,0 +1,105 @@
+"""What one table takes, all of it checked before anything is measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from labcal.bench.file import BenchFile
+from labcal.core.calibration import Calibration
+from labcal.core.errors import InputError
+from labcal.files.plausible import require_frequency
+from labcal.files.sequence import SequenceFile
+from labcal.judge.limits import Need, needs_of
+from labcal.records.folder import RunFolder
+from labcal.records.frequencies import part_name
+from labcal.records.prior import StoredPrior, read_prior, write_prior
+from labcal.records.record import Record, Setup
+from labcal.records.writing import write_atomically
+from labcal.runner.beams import require_exportable
+from labcal.runner.joins import open_reference
+from labcal.sequences.methods import METHODS, Calibrator, calibrator_for
+from labcal.solver.structure import prior_from
+
+__all__ = ["Job", "needs_every_state", "require_workable", "write_profile"]
+
+
+def needs_every_state(sequence: SequenceFile) -> bool:
+    return Need.EVERY_STATE in needs_of(sequence.limits.given)
+
+
+def require_workable(sequence: SequenceFile, config: BenchFile) -> None:
+    """Refuse a sequence that could not be carried out, or could not judge, on any unit."""
+    method = METHODS[sequence.plan]
+    method.require_consistent(sequence.method, has_prior=bool(sequence.prior))
+    at_hand = {
+        Need.EVERY_STATE: method.per_state,
+        Need.VERIFY: sequence.verify,
+        Need.CODEBOOK: sequence.codebook is not None,
+        Need.PATH_LOSS: config.meter.path_loss_db is not None,
+        Need.GOLDEN: sequence.golden is not None,
+    }
+    for need, name in needs_of(sequence.limits.given).items():
+        if not at_hand[need]:
+            cure = f"Use a plan other than {sequence.plan}" if need is Need.EVERY_STATE else "Add that"
+            raise InputError(f"limits.{name} needs {need.value}. {cure}, or remove the limit.")
+    for floor, ceiling in (("min_level_dbm", "max_level_dbm"), ("min_peak_eirp_dbm", "max_peak_eirp_dbm")):
+        if sequence.limits.given.get(floor, -float("inf")) > sequence.limits.given.get(ceiling, float("inf")):
+            raise InputError(f"limits.{floor} is above limits.{ceiling}, so every unit would fail. Correct one.")
+    for frequency_hz in sequence.frequencies:
+        require_frequency("frequencies", frequency_hz)
+    names = [part_name(each) for each in sequence.frequencies]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"frequencies: {twice} is listed twice, to ten digits. Remove one.")
+
+
+def write_profile(folder: RunFolder, config: BenchFile) -> None:
+    for name, text in {}.items() if config.array.plugin else config.layout().files.copy().items():
+        write_atomically(folder.path / name, text)
+
+
+@dataclass
+class Job:
+    config: BenchFile
+    """Tuned to the table's frequency."""
+    sequence: SequenceFile
+
+    @cached_property
+    def _prior(self) -> StoredPrior | None:
+        if not (earlier := [open_reference(path, self.config, "a prior") for path in self.sequence.prior]):
+            return None
+        prior = prior_from([cal for _, cal in earlier], self.config.shape().phase_sense)
+        return StoredPrior(prior, any(record.simulated for record, _ in earlier))
+
+    @cached_property
+    def _golden(self) -> tuple[Record, Calibration] | None:
+        path = self.sequence.golden
+        return open_reference(path, self.config, "the golden one") if path else None
+
+    def calibrator(self, prior: StoredPrior | None) -> Calibrator:
+        method = self.config.restrict(self.sequence.method)
+        return calibrator_for(
+            self.config.shape(), method, prior and prior.prior, every_state=needs_every_state(self.sequence)
+        )
+
+    def require_possible(self) -> Calibrator:
+        """For a new unit."""
+        calibrator, limits = self.calibrator(self._prior), self.sequence.limits.given
+        name = needs_of(limits).get(Need.EVERY_STATE)
+        if name and not calibrator.fixes_every_state(calibrator.expected_readings):
+            raise InputError(
+                f"limits.{name} needs {Need.EVERY_STATE.value}, and a budget of {calibrator.expected_readings} cannot "
+                f"give them: the least is {calibrator.readings_for_every_state}. Raise the budget, or remove the "
+                "limits on ripple, phase error and stuck elements."
+            )
+        if wanted := self.sequence.codebook:
+            require_exportable(
+                wanted, self.config, calibrator.elements, on_percentile="min_percentile_eirp_dbm" in limits
+            )
+        _ = self._golden
+        return calibrator
+
+    def furnish(self, folder: RunFolder, setup: Setup) -> None:
+        """Copy in what the folder still lacks, so that it stands alone. The caller then writes `setup`."""
+        if self.sequence.prior and not read_prior(folder.prior) and self._prior:
+            write_prior(folder.prior, self._prior)
+        if setup.golden is None and self._golden:
+            setup.golden = folder.write_golden(*self._golden)

@@ -1,0 +1,1 @@
+"""What lies between the computer and a chip or an instrument."""

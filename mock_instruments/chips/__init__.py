@@ -1,0 +1,1 @@
+"""Register-level beamformers, and the board that they sit on."""

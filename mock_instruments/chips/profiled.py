@@ -1,0 +1,177 @@
+"""A mock for any chip that a profile describes. It parses frames and reads back codes by its own logic."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from labcal.files.profile import Bits, Chip, Control, Profile, Side
+from labcal.mock_instruments.physics.drive import Drive
+
+__all__ = ["ProfiledChip"]
+
+
+def _at(value: Any, channel: int) -> Any:
+    return value[channel] if isinstance(value, tuple) else value
+
+
+def _bits(data: bytes) -> str:
+    return "".join(f"{byte:08b}" for byte in data)
+
+
+class ProfiledChip:
+    """Where the profile has a latch, controls take effect only when its last strobe or edge comes."""
+
+    def __init__(self, profile: Profile, path: Side, chip: Chip, table: Sequence[Mapping[str, int]]) -> None:
+        self._profile, self._path, self._chip, self.spi = profile, path, chip, profile.spi
+        self.further_selects = max((register.cs_offset for register in profile.registers), default=0)
+        self._phase = [control for control in path.controls.values() if control.source]
+        self.use_table(table)
+        self._selectors: dict[int, set[int]] = {}
+        for control in path.controls.values():
+            for n in range(profile.channels if control.select else 0):
+                self._selectors[self._address(control, n)] = {select.write for select in control.select}
+        self._strobe = next((s for s in reversed(path.latch) if s.write is not None or s.pin), None)
+        self.lose_power()
+
+    def use_table(self, table: Sequence[Mapping[str, int]]) -> None:
+        """Which words give which phase, in the band of the present tone."""
+        self._turns_of = {
+            tuple(row[(c.source or "").lower()] >> c.shift & 2**c.bits - 1 for c in self._phase): code / len(table)
+            for code, row in enumerate(table)
+        }
+
+    def lose_power(self) -> None:
+        self._shifted = ""
+        self._held: dict[Any, int] = {}
+        self._working = self._held if self._strobe is None else {}
+        self._late = 0
+
+    @staticmethod
+    def _address(control: Control, channel: int) -> int:
+        return int(_at(control.address or 0, channel) + channel * control.stride)
+
+    def _key(self, address: int) -> Any:
+        chosen = sorted((each, self._held.get(each, 0)) for each in self._selectors.get(address, ()))
+        return (address, *chosen) if chosen else address
+
+    def _number(self, bits: str, *, data: bool = False) -> int:
+        spi = self._profile.spi
+        if data and spi.byte_order == "little" and spi.bit_order == "msb" and len(bits) % 8 == 0:
+            return int.from_bytes(int(bits, 2).to_bytes(len(bits) // 8, "big"), "little")
+        return int(bits[::-1] if spi.bit_order == "lsb" else bits, 2)
+
+    def _parse(self, fields: Sequence[Bits], bits: str, width: int, words: int) -> tuple[int | None, list[int]] | None:
+        size = sum(field.bits or width * words for field in fields)
+        if not 0 <= len(bits) - size < 8:
+            return None
+        bits = bits[len(bits) - size :] if self._profile.spi.pad == "first" else bits[:size]
+        at, register, data = 0, None, []
+        for field in fields:
+            part = bits[at : at + (field.bits or width * words)]
+            covered = bits[:at][field.covers[0] : field.covers[1] + 1] if field.covers else bits[:at]
+            at += len(part)
+            if field.holds == "data":
+                data = [self._number(part[n * width : (n + 1) * width], data=True) for n in range(words)]
+            elif field.holds == "register":
+                register = self._number(part)
+            elif not self._agrees(field, part, covered):
+                return None
+        return register, data
+
+    def _agrees(self, field: Bits, part: str, covered: str) -> bool:
+        if field.polynomial is not None:  # long division, with the start value folded into the leading bits
+            rest = int(covered + part, 2) ^ field.value << len(covered)
+            while rest >> len(part):
+                rest ^= (field.polynomial | 1 << len(part)) << (rest.bit_length() - len(part) - 1)
+            return rest == 0
+        if field.holds.endswith("parity"):
+            return (covered + part).count("1") % 2 == (field.holds == "odd_parity")
+        return self._number(part) == (self._chip.address if field.holds == "chip" else field.value)
+
+    def _paged(self, register: int) -> int:
+        paging = self._profile.paging
+        return (
+            register + paging.size * self._held.get(paging.selector, 0)
+            if paging and register != paging.selector
+            else register
+        )
+
+    def transfer(self, sent: bytes, receive: int) -> bytes | None:
+        self._shifted = _bits(sent)
+        if receive:
+            return self._read(self._shifted, receive)
+        self._write(self._shifted, 0)
+        return None
+
+    def overhear(self, sent: bytes, cs_offset: int) -> None:
+        """A frame under another chip select, which a part of this chip's circuit may sit on."""
+        if 0 < cs_offset <= self.further_selects:
+            self._write(_bits(sent), cs_offset)
+        if self.spi.shifts_unselected:  # its latch is open, so each clock gives it another word
+            size = sum(field.bits or self._profile.data_bits for field in self._profile.frames["write"])
+            for bit in _bits(sent):
+                self._shifted = (self._shifted + bit)[-size:]
+                self._write(self._shifted, 0)
+
+    def _write(self, bits: str, cs_offset: int) -> None:
+        profile = self._profile
+        spare = min(set(range(len(profile.registers) + 1)) - {register.address for register in profile.registers})
+        plain = [("write", profile.data_bits, 0, spare), ("broadcast", profile.data_bits, 0, 0)]
+        for frame, width, offset, own in [
+            *((r.frame, r.data_bits or profile.data_bits, r.cs_offset, r.address) for r in profile.registers),
+            *plain,
+        ]:
+            for words in range(1, profile.spi.burst + 1) if offset == cs_offset and frame in profile.frames else ():
+                if parsed := self._parse(profile.frames[frame], bits, width, words):
+                    first = own if parsed[0] is None else self._paged(parsed[0])
+                    register = profile.special(first)
+                    if register.data_bits == width and frame in (register.frame, "broadcast"):
+                        for address, value in enumerate(parsed[1], start=first):
+                            self._store(self._key(address), value)
+                        return
+
+    def _store(self, key: Any, value: int) -> None:
+        before, self._held[key], strobe = self._held.get(key), value, self._strobe
+        if strobe and (key == strobe.write or (key == strobe.pin and value == strobe.value != before)):
+            self._working = dict(self._held)
+
+    def set_pin(self, pin: int, level: int) -> None:
+        for name in (name for name, number in self._chip.pins.items() if number == pin):
+            self._store(name, level)
+
+    def _read(self, bits: str, receive: int) -> bytes | None:
+        fields = self._profile.frames.get("read", ())
+        header = fields[: [field.holds for field in fields].index("data")] if fields else ()
+        if not header or not (parsed := self._parse(header, bits, 0, 0)):
+            return None
+        address = self._paged(parsed[0] or 0)
+        register = self._profile.special(address)
+        value, width = self._held.get(self._key(address), register.reset), register.data_bits or 8
+        steps = self._profile.presence + self._profile.init + self._path.init + self._path.start
+        for step in steps + tuple(step for sensor in self._profile.sensors.values() for step in sensor.before):
+            if address in (step.expect, step.poll) and isinstance(step.value, int):
+                value = step.value | (value & ~step.mask if step.mask else 0)
+        if self._profile.spi.read_late:
+            value, self._late = self._late, value
+        wire = self._number(f"{value & 2**width - 1:0{width}b}", data=True)  # both reorderings undo themselves
+        return (wire << 8 * receive >> width).to_bytes(receive, "big")
+
+    def _value(self, control: Control, channel: int) -> int:
+        if control.pin is not None:
+            return self._held.get(_at(control.pin, channel), 0) ^ control.invert
+        address = self._address(control, channel)
+        chosen = sorted((select.write, _at(select.value, channel)) for select in control.select)
+        word = self._working.get((address, *chosen) if chosen else address)
+        word = self._profile.special(address).reset if word is None else word
+        return int((~word if control.invert else word) >> _at(control.bit, channel) & 2**control.bits - 1)
+
+    def held(self) -> dict[int, float]:
+        channels = range(self._profile.channels)
+        return {n: self._turns_of.get(tuple(self._value(c, n) for c in self._phase), 0) for n in channels}
+
+    def drives(self) -> dict[int, Drive]:
+        switches = [control for control in self._path.controls.values() if control.on is not None]
+        return {
+            n: Drive(turns)
+            for n, turns in self.held().items()
+            if all(self._value(c, n) == (c.on or 0) >> c.shift & 2**c.bits - 1 for c in switches)
+        }

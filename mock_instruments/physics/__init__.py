@@ -1,0 +1,1 @@
+"""The true array, the air between it and the meter, and time."""

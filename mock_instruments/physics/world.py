@@ -1,0 +1,95 @@
+"""A simulated array and meter in one object, with no wires between them."""
+
+import cmath
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from labcal.core.numeric import Complexes
+from labcal.core.units import dbm_to_watts
+from labcal.files.simulation import Simulation
+from labcal.mock_instruments.physics.drive import Scene
+from labcal.mock_instruments.physics.truth import draw_truth
+
+__all__ = ["World"]
+
+
+class World:
+    """Fits the Array and Meter protocols, and is the Medium behind the wire-level mocks."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation = simulation
+        truth_rng, self._rng = np.random.default_rng(simulation.seed).spawn(2)
+        nominal = math.sqrt(dbm_to_watts(simulation.level_dbm))
+        self.truth = nominal * draw_truth(simulation, truth_rng)
+        """Elements x codes, in sqrt(W) at the meter."""
+        self.elements: int = self.truth.shape[0]
+        self.codes: int = self.truth.shape[1]
+        spectrum = np.abs(np.fft.fft(self.truth)).sum(axis=0)
+        self.phase_sense: int = simulation.phase_sense or (1 if spectrum[1] >= spectrum[-1] else -1)
+        self.level_db = 0.0
+        """Added to everything; change it to move the probe."""
+        self._leaks = np.zeros(self.elements, complex)
+        if simulation.isolation_db is not None:
+            turns = truth_rng.uniform(size=self.elements)
+            self._leaks = nominal * 10 ** (-simulation.isolation_db / 20) * np.exp(2j * np.pi * turns)
+        self._leak = complex(self._leaks.sum())
+        self._coupling = 0j
+        if simulation.coupling_db is not None:
+            self._coupling = 10 ** (simulation.coupling_db / 20) * cmath.exp(2j * math.pi * truth_rng.uniform())
+        self._noise = nominal * 10 ** (-simulation.snr_db / 20) / math.sqrt(2)
+        self._setting: Mapping[int, int] = {}
+        self._count = 0
+
+    @property
+    def observable(self) -> Complexes:
+        """Each state's change from off at code 0, which is all that power can reveal."""
+        return self.truth - self._leaks[:, None]
+
+    def tune(self, table_frequency_hz: float) -> None:
+        """Only a measured table has other frequencies."""
+        if self.simulation.table is not None:
+            self.truth = World(self.simulation.model_copy(update={"table_frequency": table_frequency_hz})).truth
+
+    def apply(self, setting: Mapping[int, int]) -> None:
+        """As the Array protocol asks, the other elements are parked at code 0."""
+        self._setting = setting
+
+    def read_watts(self) -> float:
+        fields = {element: self.truth.item(element, code) for element, code in self._setting.items()}
+        return self._detect(fields, Scene({}, {}))
+
+    def measure(self, scene: Scene) -> float:
+        """A chip with finer codes than the truth turns the nearest state by the difference."""
+        fields = {}
+        for element, (turns, amplitude) in scene.drives.items():
+            code = round(turns * self.codes)
+            turn = self._turn(turns - code / self.codes)
+            fields[element] = amplitude * turn * self.truth.item(element, code % self.codes)
+        return self._detect(fields, scene)
+
+    def _turn(self, turns: float) -> complex:
+        return cmath.exp(2j * math.pi * self.phase_sense * turns)
+
+    def _detect(self, fields: Mapping[int, complex], scene: Scene) -> float:
+        simulation, rng = self.simulation, self._rng
+        field = self._leak + sum(each - self._leaks.item(element) for element, each in fields.items())
+        for element, turns in scene.held.items():  # what leaks has been through the phase shifter
+            if element not in fields:
+                field += self._leaks.item(element) * (self._turn(turns) - 1)
+        if self._coupling:  # a live neighbour changes an element's load, and so its gain
+            field += self._coupling * sum(x * ((n - 1 in fields) + (n + 1 in fields)) for n, x in fields.items())
+        warmth = -math.expm1(-self._count / (simulation.drift_readings or self.truth.size))
+        self._count += 1
+        field *= scene.gain * 10 ** ((self.level_db + simulation.drift_db * warmth) / 20)
+        power_w = abs(field + scene.noise * self._noise * complex(rng.standard_normal(), rng.standard_normal())) ** 2
+        if simulation.compression_dbm is not None:  # 1 dB low at that power
+            power_w /= 1 + (10**0.1 - 1) * power_w / dbm_to_watts(simulation.compression_dbm)
+        if simulation.relative_noise:
+            power_w *= 1 + simulation.relative_noise * rng.standard_normal()
+        if simulation.glitch_rate and rng.uniform() < simulation.glitch_rate:
+            power_w *= 10 ** (simulation.glitch_db * (1 if rng.uniform() < 0.5 else -1) / 10)
+        if simulation.detector_noise_dbm is not None:
+            power_w += dbm_to_watts(simulation.detector_noise_dbm) * rng.standard_normal()
+        return float(power_w)

@@ -1,0 +1,1 @@
+"""Meters, analysers and a generator that speak SCPI."""

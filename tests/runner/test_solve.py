@@ -1,0 +1,62 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.kit.builders import dry_run, fault, stopped
+from tests.kit.folders import junit_counts, limits_of, result_of, table_of, yield_row
+
+
+def solve(cli, *flags):
+    return cli("solve", "run", "--out", "again", "--no-report", *flags)
+
+
+def test_a_run_folder_solves_to_the_same_table_or_its_mirror(cli):
+    cli("demo", "--out", "run", "--no-report")
+    assert solve(cli)[0] == cli("solve", "run", "--out", "flip", "--phase-sense=-1", "--no-report")[0] == 0
+    assert table_of("again") == pytest.approx(table_of("run"))
+    assert table_of("flip") == pytest.approx(table_of("run").conj(), abs=1e-3)
+    assert result_of("again")["simulated"]
+
+
+def test_a_unit_that_failed_fails_again(cli):
+    dry_run(cli, "run", "production", "--dut", "SN9", **fault("dead"))
+    code, out, _ = solve(cli)
+    assert (code, "Verdict: FAIL" in out, result_of("again")["dut"], junit_counts("again")["failures"]) == (
+        1,
+        True,
+        "SN9",
+        2,
+    )
+    assert (result_of("again")["sequence_name"], yield_row(cli, ".")["runs"]) == ("production", "1")
+
+
+def test_every_kind_of_limit_is_applied_again_from_the_folder_alone(cli):
+    dry_run(cli, "gold", meter={"path_loss_db": 40})
+    limits = "max_golden_phase_deg = 9\nmax_verify_error_db = 1\nmin_peak_eirp_dbm = 20\nmax_gain_ripple_db = 5"
+    text = f'plan = "optimal"\nprior = ["gold"]\ngolden = "gold"\nverify = true\ncodebook.directions = [0]\n[limits]\n{limits}'
+    assert dry_run(cli, "run", text, meter={"path_loss_db": 40})[0] == 0
+    shutil.rmtree("gold")
+    assert solve(cli)[0] == 0
+    assert (limits_of("again"), len(limits_of("run"))) == (limits_of("run"), 4)
+
+
+@pytest.mark.parametrize(
+    ("sequence", "plan"),
+    [('plan = "optimal"\nbudget = 150\ntarget_phase_deg = 0.1', "paper"), ('solver = "closed-form"', "optimal")],
+)
+def test_another_plans_solver_drops_what_it_has_no_use_for(cli, sequence, plan):
+    dry_run(cli, "run", sequence)
+    assert (solve(cli, "--plan", plan)[0], result_of("again")["settings"]["method"]["plan"]) == (0, plan)
+    assert table_of("again") == pytest.approx(table_of("run"), abs=0.2)
+
+
+def test_a_unit_with_several_frequencies_is_solved_and_judged_whole(cli):
+    text = "frequencies = [9e9, 11e9]\nguards = false\nlimits.max_dead_elements = 0"
+    dry_run(cli, "run", text, **fault("dead"))
+    assert (solve(cli)[0], result_of("again")["parts"]) == (1, ["9GHz", "11GHz"])
+    assert table_of("again/11GHz") == pytest.approx(table_of("run/11GHz"))
+    assert result_of("again")["limits"] == result_of("run")["limits"]
+    stopped(5, "s.toml", "short", dry_run=True)
+    assert "no readings at 11GHz" in cli("solve", "short", "--out", "none")[2]
+    assert not Path("none").exists()

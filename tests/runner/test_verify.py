@@ -1,0 +1,68 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.kit.builders import (
+    RUN,
+    WORD,
+    dry_run,
+    fault,
+    quick_bench,
+    served,
+    write_sequence,
+)
+from tests.kit.folders import result_of
+
+
+@pytest.mark.parametrize(
+    ("options", "code"), [({}, 0), ({"isolation_db": 20}, 0), ({"coupling_db": -15}, 1), ({"compression_dbm": -8}, 1)]
+)
+def test_verify_exposes_what_pairs_miss(cli, options, code):
+    with served("bench.toml", snr_db=40, **options):
+        cli("run", "bench.toml", "--out", "run", "--no-report")
+        assert cli("verify", "run")[0] == code
+
+
+def test_a_table_outlives_a_verification_that_breaks_down(cli):
+    with served("bench.toml", quick_bench()) as bench:
+        bench.mocks.meter_faults.at = dict.fromkeys([100, 101, 102], "sentinel")
+        assert cli(*RUN, *write_sequence("guards = false\nverify = true\nlimits.max_dead_elements = 0"))[0] == 3
+        assert cli("codebook", "run", "--directions=0")[0] == 0
+        table, bench.world.level_db = Path("run/calibration.csv").read_bytes(), -6
+        assert cli("resume", "run", "--no-report")[0] == 3
+        bench.world.level_db = 0
+        assert cli("resume", "run", "--no-report")[0] == 0
+    assert (result_of("run")["readings"], result_of("run")["verification"], result_of("run")["judged"]) == (93, 1, True)
+    assert Path("run/calibration.csv").read_bytes() == table
+
+
+def test_so_does_a_failure(cli):
+    with served("bench.toml", quick_bench(**fault("dead"))) as bench:
+        bench.mocks.meter_faults.at = dict.fromkeys([100, 101, 102], "sentinel")
+        assert cli(*RUN, *write_sequence("guards = false\nverify = true\nlimits.max_dead_elements = 0"))[0] == 1
+
+
+def test_a_resume_is_not_advised_where_it_cannot_help(cli):
+    array = {**WORD, "profile": "pe44820", "phase_bits": 2, "chips": [{"address": 0}, {"address": 1}]}
+    code, _, err = dry_run(cli, "run", 'plan = "rev"\nverify = true\nceiling_dbm = -12.4', array=array, gain_error_db=0)
+    assert (code, "no setting left" in err, "The table is saved" in err, "resume" in err) == (2, True, True, False)
+
+
+@pytest.mark.parametrize(
+    ("limit", "code"), [("", 3), ("limits.max_verify_error_db = 0.1", 1), ("limits.max_verify_error_db = 20", 0)]
+)
+def test_a_mismatch_is_an_error_unless_a_limit_judges_it(cli, limit, code):
+    assert dry_run(cli, "run", f"verify = true\n{limit}", coupling_db=-15, snr_db=40)[0] == code
+
+
+def test_noise_does_not_fail_the_limit_on_verification(cli):
+    assert dry_run(cli, "run", "verify = true\nlimits.max_verify_error_db = 0.05", snr_db=25)[0] == 3
+
+
+def test_a_level_that_has_moved_is_the_benchs_fault(cli):
+    with served("bench.toml", quick_bench()) as bench:
+        cli(*RUN)
+        bench.world.level_db = -4
+        code, out, _ = cli("verify", "run", "--json")
+    assert (code, json.loads(out)["level_change_db"]) == (3, pytest.approx(-4, abs=0.3))
