@@ -16,7 +16,7 @@ from labcal.core.reading import Reading
 from labcal.core.setting import State
 from labcal.core.size import check_size
 from labcal.sequences import guards
-from labcal.sequences.optimal import CHOSEN_STEP, Aim, least_readings, optimal_plan
+from labcal.sequences.optimal import CHOSEN_STEP, Aim, count_own, least_readings, optimal_plan
 from labcal.sequences.paper import paper_plan, paper_readings
 from labcal.sequences.plan import Plan
 from labcal.sequences.rev import rev_plan, rev_readings
@@ -91,8 +91,8 @@ class Calibrator(ABC):
         """The fewest with which the readings alone fix every state: three for each, as in the paper's plan."""
         return paper_readings(self.elements, self.codes)
 
-    def fixes_every_state(self, readings: int) -> bool:
-        """Whether a table from that many readings owes nothing to a model of the shifters."""
+    def fixes_every_state(self, readings: Sequence[Reading]) -> bool:
+        """Whether the table from these readings owes nothing to a model of the shifters."""
         return self.per_state
 
     @abstractmethod
@@ -188,8 +188,8 @@ class Optimal(Calibrator):
     def expected_readings(self) -> int:
         return self.method.budget or paper_readings(self.elements, self.codes)
 
-    def fixes_every_state(self, readings: int) -> bool:
-        return self.every_state and readings >= self.readings_for_every_state
+    def fixes_every_state(self, readings: Sequence[Reading]) -> bool:
+        return self.every_state and count_own(readings) >= self.readings_for_every_state
 
     def _model(self) -> Structured:
         return Structured(self.prior or vague_prior(self.elements, self.codes), every_state=self.every_state)
@@ -219,7 +219,7 @@ class Optimal(Calibrator):
             so_far *= 2
         steps = self._STEPS if count < self._LONG else self._STEPS_WHEN_LONG
         model.fit(self._problem(readings), steps)
-        if self.fixes_every_state(count):
+        if self.fixes_every_state(readings):
             model.set_free(steps)
         return model.estimate()
 

@@ -20,7 +20,7 @@ from labcal.solver.threads import one_blas_thread
 from labcal.solver.uncertainty import sigmas
 from labcal.solver.unit_findings import live_elements
 
-__all__ = ["CHOSEN_STEP", "Aim", "least_readings", "optimal_plan"]
+__all__ = ["CHOSEN_STEP", "Aim", "count_own", "least_readings", "optimal_plan"]
 
 CHOSEN_STEP = "optimal: chosen"
 _GROUP_STATES = 512
@@ -31,7 +31,7 @@ _MOST_BATCH = 200
 class Aim:
     budget: int
     least: int
-    """Readings that are taken whatever the target. The check before a resume fixes no state, so it does not count."""
+    """Readings that are taken whatever the target."""
     target_phase_deg: float | None
     envelope: Envelope
     guards: bool
@@ -46,7 +46,7 @@ def optimal_plan(
     elements: int, codes: int, aim: Aim, log: Sequence[Reading], fit: Callable[[], Structured]
 ) -> Plan[None]:
     yield from _offsets(elements, codes, log, aim)
-    while (left := max(aim.budget - len(log), owed := _owed(log, aim))) > 0:
+    while (left := max(aim.budget - len(log), owed := aim.least - count_own(log))) > 0:
         model = fit()
         estimate = model.estimate(final=False)
         live = live_elements(estimate)
@@ -62,8 +62,9 @@ def optimal_plan(
         yield from (request for request in batch[:left])  # a list cannot be sent the watts
 
 
-def _owed(log: Sequence[Reading], aim: Aim) -> int:
-    return aim.least - sum(reading.step != RESUME_STEP for reading in log)
+def count_own(log: Sequence[Reading]) -> int:
+    """The check before a resume repeats settings, and so fixes no state."""
+    return sum(reading.step != RESUME_STEP for reading in log)
 
 
 def _offsets(elements: int, codes: int, log: Sequence[Reading], aim: Aim) -> Plan[None]:

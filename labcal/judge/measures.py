@@ -24,7 +24,7 @@ _SHARED = 0.1
 """The share of a state's error variance that its element's other states have too, through their common references."""
 _SHARED_IF_INFERRED = 0.3
 _CODES_IF_PER_ELEMENT = 12
-"""REV's error bars are mostly the scatter about the ramp. On simulated arrays, an element's mean was off by 0.3 of it."""
+"""REV's error bars are mostly the scatter about the ramp. In simulation, an element's mean was off by 0.3 of it."""
 _WORST_OF_STILL = 1e-4
 """How seldom a stuck bit's two codes may differ by enough, in noise alone, to clear it."""
 _CLEAR_SNR_DB = 12

@@ -50,7 +50,7 @@ def verdict_on(evidence: Evidence, limits: Mapping[str, float], frequency_hz: fl
     judged_by_a_limit = any(Need.VERIFY in RULES[name].needs for name in limits)
     if check and (check.outcome == "error" or (check.outcome == "fail" and not judged_by_a_limit)):
         return Verdict(Outcome.ERROR, check.message, applied)
-    for name, result in results.items():
+    for name, result in sorted(results.items(), key=lambda item: Need.EVERY_STATE not in RULES[item[0]].needs):
         if result is None or not result.judged:
             return Verdict(Outcome.ERROR, f"The unit cannot be judged. {_why_not(name, result, evidence)}", applied)
     return Verdict(Outcome.PASS, None, applied)

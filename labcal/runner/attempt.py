@@ -118,14 +118,13 @@ class Attempt:
             sequencer.restore(self._saved)
             self._accept(_same_unit(sequencer, record.elements)[0] or witnessed)
             instruments.rf_off()
-        self._folder.count_lines(record)
         assess(
             self._folder,
             record,
             self._cal,
             job.config,
             job.sequence,
-            fixes_every_state=self._calibrator.fixes_every_state(record.readings),
+            fixes_every_state=self._calibrator.fixes_every_state(self._cal.readings or self._saved),
             verify=partial(read_unseen, instruments, job.config, self._folder, record, self._cal),
         )
 

@@ -84,7 +84,7 @@ class Job:
         """For a new unit."""
         calibrator, limits = self.calibrator(self._prior), self.sequence.limits.given
         name = needs_of(limits).get(Need.EVERY_STATE)
-        if name and not calibrator.fixes_every_state(calibrator.expected_readings):
+        if name and calibrator.expected_readings < calibrator.readings_for_every_state:
             raise InputError(
                 f"limits.{name} needs {Need.EVERY_STATE.value}, and a budget of {calibrator.expected_readings} cannot "
                 f"give them: the least is {calibrator.readings_for_every_state}. Raise the budget, or remove the "

@@ -111,7 +111,7 @@ def solve_folder(folder: RunFolder, choices: Choices) -> Solved:
     except UndeterminedError as error:
         raise InputError(f"{folder.path}: {error}") from None
     setup = _setup_from(folder, earlier, replace(method, max_on=earlier.settings.method.max_on), size.phase_sense)
-    return Solved(setup, cal, calibrator.fixes_every_state(len(readings)), sequence, folder)
+    return Solved(setup, cal, calibrator.fixes_every_state(readings), sequence, folder)
 
 
 def _sequence_of(folder: RunFolder, setup: Setup) -> SequenceFile:

@@ -63,9 +63,8 @@ with labcal.Station("bench.toml", "production", watch=Watch(listeners=[stall])) 
         station.run("SN1", "run")
     assert not openhtf.Test(calibrate).execute(test_start=lambda: "SN1")
 """
+    Path("line.py").write_text(script, encoding="utf-8")
     with served("bench.toml", quick_bench()) as bench:
-        subprocess.run(
-            [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(ROOT)}, check=True, timeout=60
-        )
+        subprocess.run([sys.executable, "line.py"], env=os.environ | {"PYTHONPATH": str(ROOT)}, check=True, timeout=60)
         assert_safe(bench)
     assert (result_of("run")["outcome"], yield_row(cli, "run")["stopped"]) == ("aborted", "1")

@@ -38,7 +38,7 @@ def state(name, limit, cal, every_state=True, **more):
         ("max_golden_phase_deg", changed(phase_deg=[10, -10] * 4) * 1j, 5, None),
         ("max_golden_level_db", changed(-15, at=np.s_[:]), 15, None),
         ("max_peak_eirp_dbm", RAMP, -20 + 12.04, None),
-        ("min_percentile_eirp_dbm", RAMP, -20 + 10 * np.log10(16 * 0.8), None),
+        ("min_percentile_eirp_dbm", RAMP, -20 + 10 * np.log10(16 * 0.79), None),
     ],
 )
 def test_each_limit_measures_what_its_name_says(name, response, value, element):

@@ -56,7 +56,8 @@ def test_the_folder_gives_back_the_table_and_its_residuals(cli):
 def test_a_run_folder_outlives_its_profile(cli):
     Path("mine").mkdir()
     shutil.copy(ROOT / "drivers/profiles/adar1000_phase.csv", "mine/t.csv")
-    bands = '[{lowest = "1 GHz", highest = "9 GHz", table = "gone.csv"}, {lowest = "20 GHz", highest = "30 GHz", table = "t.csv"}]'
+    bands = '[{lowest = "1 GHz", highest = "9 GHz", table = "gone.csv"},'
+    bands += '{lowest = "20 GHz", highest = "30 GHz", table = "t.csv"}]'
     text = f'extends = "adar1000"\nphase = {{codes = 128, bands = {bands}}}\n'
     Path("mine/p.toml").write_text(text + "map = [{chip = 0, channel = 3}, {chip = 0, channel = 1}]", encoding="utf-8")
     write_bench({"profile": "mine/p.toml"})

@@ -34,7 +34,8 @@ def test_a_unit_that_failed_fails_again(cli):
 def test_every_kind_of_limit_is_applied_again_from_the_folder_alone(cli):
     dry_run(cli, "gold", meter={"path_loss_db": 40})
     limits = "max_golden_phase_deg = 9\nmax_verify_error_db = 1\nmin_peak_eirp_dbm = 20\nmax_gain_ripple_db = 5"
-    text = f'plan = "optimal"\nprior = ["gold"]\ngolden = "gold"\nverify = true\ncodebook.directions = [0]\n[limits]\n{limits}'
+    text = 'plan = "optimal"\nprior = ["gold"]\ngolden = "gold"\nverify = true\n'
+    text += f"codebook.directions = [0]\n[limits]\n{limits}"
     assert dry_run(cli, "run", text, meter={"path_loss_db": 40})[0] == 0
     shutil.rmtree("gold")
     assert solve(cli)[0] == 0

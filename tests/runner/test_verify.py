@@ -5,7 +5,6 @@ import pytest
 
 from tests.kit.builders import (
     RUN,
-    WORD,
     dry_run,
     fault,
     quick_bench,
@@ -43,9 +42,9 @@ def test_so_does_a_failure(cli):
         assert cli(*RUN, *write_sequence("guards = false\nverify = true\nlimits.max_dead_elements = 0"))[0] == 1
 
 
-def test_a_resume_is_not_advised_where_it_cannot_help(cli):
-    array = {**WORD, "profile": "pe44820", "phase_bits": 2, "chips": [{"address": 0}, {"address": 1}]}
-    code, _, err = dry_run(cli, "run", 'plan = "rev"\nverify = true\nceiling_dbm = -12.4', array=array, gain_error_db=0)
+def test_a_resume_is_not_advised_where_it_cannot_help(cli, monkeypatch):
+    monkeypatch.setattr("labcal.sequences.verify._fits", lambda *setting: False)
+    code, _, err = dry_run(cli, "run", "verify = true")
     assert (code, "no setting left" in err, "The table is saved" in err, "resume" in err) == (2, True, True, False)
 
 
