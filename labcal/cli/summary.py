@@ -9,8 +9,10 @@ from labcal.cli.progress import progress_bar
 from labcal.core.errors import LabcalError
 from labcal.core.events import Event, Finished, Watch
 from labcal.core.units import format_hertz, format_seconds
+from labcal.judge.verdict import Outcome
 from labcal.records.folder import Run, RunFolder
 from labcal.records.record import Record
+from labcal.records.verifications import failed_since
 from labcal.records.writing import to_json
 
 __all__ = ["run_and_show", "show", "write_reports"]
@@ -76,7 +78,7 @@ def _print(run: Run, arguments: Namespace, *, kept: bool) -> None:
         lines = [
             *_heading(record),
             *(line for table in tables for line in _table_lines(table)),
-            *_verdict_lines(record),
+            *_verdict_lines(run),
         ]
         print("\n".join([*lines, saved]), flush=True)
 
@@ -88,12 +90,16 @@ def _heading(record: Record) -> Iterator[str]:
     yield ". ".join(f"{what} {name}" for what, name in named.items() if name) + "."
 
 
-def _verdict_lines(record: Record) -> Iterator[str]:
+def _verdict_lines(run: Run) -> Iterator[str]:
+    record = run.record
     for limit in record.limits:
         element = "" if limit.passed or limit.element is None else f" (element {limit.element})"
         figures = f"{limit.figures}, limit {limit.limit:g}, at {format_hertz(limit.frequency_hz)}"
         yield f"{limit.name}: {figures}: {limit.state}{element}"
-    yield f"Verdict: {record.headline}{' (SIMULATED)' if record.simulated else ''}"
+    headline = record.headline
+    if record.outcome is Outcome.PASS and any(failed_since(each.folder, each.record) for each in run.parts or [run]):
+        headline = "NOT CONFIRMED, since a later verification failed"
+    yield f"Verdict: {headline}{' (SIMULATED)' if record.simulated else ''}"
 
 
 def _table_lines(record: Record) -> Iterator[str]:

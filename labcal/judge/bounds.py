@@ -74,11 +74,11 @@ def worst_peak_to_peak_db(gain_db: Floats, sigma_db: Floats) -> Bounds:
     return Bounds(low, float(np.clip((low + high) / 2, 0, seen.max())), high, int(seen.argmax()))
 
 
-def worst_rms(errors: Floats, sigma: Floats, *, independent: float, smoothed: bool = False) -> Bounds:
+def worst_rms(errors: Floats, sigma: Floats, *, independent: float) -> Bounds:
     """The greatest rms of any row; `element` is that row. Each row holds this many `independent` errors.
 
     Noise of mean variance v adds to the square: E rms² = true² + v. The rms itself scatters by σ/√independent, where
-    σ² weighs each variance by its share of the square. A `smoothed` table may have lost up to v instead of gaining it.
+    σ² weighs each variance by its share of the square.
     """
     seen, variance = np.sqrt(np.mean(errors**2, axis=1)), np.mean(sigma**2, axis=1)
     share = errors**2 + sigma**2 + 1e-300
@@ -88,5 +88,5 @@ def worst_rms(errors: Floats, sigma: Floats, *, independent: float, smoothed: bo
         return float(np.sqrt(np.maximum(np.maximum(rms, 0) ** 2 - times * variance, 0)).max())
 
     low = less_noise(seen - _sigmas_for(len(seen)) * scatter, 1 + _ERROR_BAR_DOUBT)
-    high = less_noise(seen + SURE * scatter, -1 if smoothed else 1 - _ERROR_BAR_DOUBT)
+    high = less_noise(seen + SURE * scatter, 1 - _ERROR_BAR_DOUBT)
     return Bounds(low, less_noise(seen, 1), high, int((seen**2 - variance).argmax()))

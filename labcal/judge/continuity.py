@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from labcal.core.calibration import Finding
 from labcal.core.envelope import MOST_LEVEL_DB
 from labcal.core.errors import BenchError
+from labcal.core.numeric import Floats
 from labcal.core.reading import Reading
 
 __all__ = ["UNCHECKED", "is_same_unit", "require_same_instruments"]
@@ -25,6 +27,8 @@ _MEDIAN_TO_SIGMA = 1.05
 """The median of |a - b| is 0.95 standard deviations of one reading."""
 _STRONG, _MOVED, _DIFFERENT = 5, 8, 7
 """In standard deviations of an amplitude, which so few repeats may understate by half."""
+_FALSE_REFUSALS = 0.002
+"""A resume that is refused by chance can be tried again."""
 _SLACK = 0.025
 """Of a typical amplitude (0.2 dB), for a unit that has cooled or warmed meanwhile."""
 _EXCUSED = 0.25
@@ -44,16 +48,29 @@ def is_same_unit(saved: Sequence[Reading], again: Sequence[Reading], elements: i
     then = np.sqrt(np.maximum([reading.power_w for reading in saved], 0))
     first, second = np.sqrt(np.maximum([reading.power_w for reading in again], 0)).reshape(2, -1)
     now, noise = (first + second) / 2, _MEDIAN_TO_SIGMA * float(np.median(abs(first - second)))
-    strong = then >= max(np.median(then), _STRONG * noise, 1e-30)
+    either = np.maximum(then, now)
+    strong = either >= max(np.median(either), _STRONG * noise, 1e-30)
     if not strong.any():
         return False
-    scale = float(np.median(now[strong] / then[strong]))
+    scale = float(np.median(now[strong] / np.maximum(then[strong], 1e-10 * either.max())))
     moved_db = 20 * np.log10(max(scale, 1e-10))
-    if abs(moved_db) > MOST_LEVEL_DB and abs(scale - 1) * then.max() > _MOVED * noise:
+    if abs(moved_db) > MOST_LEVEL_DB and abs(now - then).max() > _MOVED * noise:
         raise BenchError(f"cannot resume: the level has moved by {moved_db:+.1f} dB, or this is another unit. {_CURE}")
-    differs = abs(now - scale * then) > _DIFFERENT * noise + _SLACK * scale * np.median(then[strong])
-    if differs.sum() > max(1, _EXCUSED * len(then)):
+    apart, slack = np.sort(abs(now - scale * then)), _SLACK * scale * np.median(then[strong])
+    far_apart = np.sum(apart > _DIFFERENT * noise + slack) > max(1, _EXCUSED * len(then))
+    if far_apart or _all_a_little_apart(apart, abs(first - second), slack):
         raise BenchError(f"cannot resume: saved settings now read differently; is this another unit? {_CURE}")
     in_phase_tests = [reading.setting for reading in saved if len(reading.setting) > 1]
     compared = {element for setting in in_phase_tests for element in setting}
     return len(in_phase_tests) > len(saved) / 2 and len(compared) >= min(_TELLING_ELEMENTS, elements)
+
+
+def _all_a_little_apart(apart: Floats, steps: Floats, slack: float) -> bool:
+    """An F test, for units of one design. The farthest setting is excused, and `apart` is sorted.
+
+    With noise σ, a step between two repeats has variance 2σ², and their mean differs from the saved reading by 1.5σ².
+    """
+    if (freedom := len(apart) - 2) < 2:
+        return False
+    by_chance = 1.5 * np.mean(steps**2) / 2 * special.fdtri(freedom, len(steps), 1 - _FALSE_REFUSALS)
+    return bool(np.mean(apart[:-1] ** 2) > by_chance + slack**2)

@@ -54,8 +54,8 @@ RULES: Mapping[str, Rule] = {
     "min_percentile_eirp_dbm": Rule(
         Evidence.percentile_eirp_dbm, _MISFIT_DB, _EIRP, is_floor=True, scale=_LEVEL_SCALE_DB
     ),
-    "max_golden_gain_db": Rule(Evidence.golden_gain_db, _MISFIT_DB, (Need.GOLDEN,)),
-    "max_golden_phase_deg": Rule(Evidence.golden_phase_deg, _MISFIT_DEG, (Need.GOLDEN,)),
+    "max_golden_gain_db": Rule(Evidence.golden_gain_db, _MISFIT_DB, (Need.GOLDEN, Need.EVERY_STATE)),
+    "max_golden_phase_deg": Rule(Evidence.golden_phase_deg, _MISFIT_DEG, (Need.GOLDEN, Need.EVERY_STATE)),
     "max_golden_level_db": Rule(Evidence.golden_level_db, _MISFIT_DB, (Need.GOLDEN,)),
 }
 
@@ -102,8 +102,10 @@ def _has_readings(rule: Rule, evidence: Evidence) -> bool:
     return Need.EVERY_STATE not in rule.needs or evidence.every_state
 
 
-def _can_fail(rule: Rule, evidence: Evidence) -> bool:
+def _can_fail(rule: Rule, evidence: Evidence, excess: float) -> bool:
     """Whether the bounds can be believed against the unit."""
+    if evidence.is_unsteady:
+        return rule.measure is Evidence.level_dbm and excess > evidence.jump_db
     if evidence.is_lost_in_noise:
         return rule.measure is Evidence.level_dbm  # which is most likely why
     if evidence.misfits and evidence.cal.per_element:
@@ -120,7 +122,7 @@ def apply_limit(name: str, limit: float, evidence: Evidence, frequency_hz: float
         bounds = bounds.widened(rule.misfit)
     margin = bounds.value - limit if rule.is_floor else limit - bounds.value
     uncertainty = (bounds.value - bounds.low if bounds.value > limit else bounds.high - bounds.value) / SURE
-    failed = margin < -SURE * uncertainty and _can_fail(rule, evidence)
+    failed = margin < -SURE * uncertainty and _can_fail(rule, evidence, -margin)
     most_uncertainty = 0 if rule.is_count else _TOO_UNSURE * (rule.scale or limit)
     known = margin >= SURE * uncertainty or uncertainty <= most_uncertainty
     passed = margin >= 0 and known and _has_readings(rule, evidence) and not evidence.doubts

@@ -1,5 +1,6 @@
 """The quantities that limits are set on, each with the bounds within which its truth lies."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,8 +10,9 @@ from scipy import special
 from labcal.beams.coverage import coverage_db
 from labcal.beams.geometry import Geometry
 from labcal.core.calibration import Calibration
-from labcal.core.numeric import Floats, Ints, decibels
-from labcal.core.units import DB_PER_NEPER
+from labcal.core.numeric import Floats, Ints
+from labcal.core.setting import Setting
+from labcal.core.units import DB_PER_NEPER, watts_to_dbm
 from labcal.judge.bounds import Bounds, worst_peak_to_peak_db, worst_rms
 from labcal.judge.comparison import Difference, difference
 from labcal.judge.verification import Verification
@@ -20,6 +22,9 @@ __all__ = ["AimedBeams", "Evidence"]
 _DRAWS = 40
 _MOST_SIGMA_DB = 10
 """A state that is lost in noise has no meaningful error bar in dB. It counts as this much in a mean."""
+_DEAD_SIGMA_DB = 2
+_UNSTEADY_DB = 5
+"""More than a resume may add, or a usual glitch."""
 _SHARED = 0.1
 """The share of a state's error variance that its element's other states have too, through their common references."""
 _SHARED_IF_INFERRED = 0.3
@@ -27,6 +32,8 @@ _CODES_IF_PER_ELEMENT = 12
 """REV's error bars are mostly the scatter about the ramp. In simulation, an element's mean was off by 0.3 of it."""
 _WORST_OF_STILL = 1e-4
 """How seldom a stuck bit's two codes may differ by enough, in noise alone, to clear it."""
+_SQUARES_SLACK = 1.3
+"""For error bars that are somewhat too small."""
 _CLEAR_SNR_DB = 12
 """On a worse bench the fit can mirror an element, or take a good one for dead, which no error bar shows."""
 
@@ -69,15 +76,40 @@ class Evidence:
         return np.flatnonzero(self.cal.live)
 
     @cached_property
-    def _smoothed(self) -> bool:
-        return any(table.inferred[table.live].any() for table in (self.cal, self.golden) if table)
+    def jump_db(self) -> float:
+        """The most by which a strong setting read differently at different times, as when the probe is knocked."""
+        by_setting: dict[Setting, list[float]] = defaultdict(list)
+        for reading in self.cal.readings:
+            by_setting[reading.setting].append(reading.power_w)
+        strong_w = 10 ** (self.cal.mean_gain_db / 10) / 2
+        repeats = (each for setting, each in by_setting.items() if setting and max(each) > strong_w)
+        return max((watts_to_dbm(max(each)) - watts_to_dbm(min(each)) for each in repeats), default=0)
+
+    @property
+    def is_unsteady(self) -> bool:
+        return self.jump_db > _UNSTEADY_DB and not self.is_lost_in_noise
+
+    @cached_property
+    def _with_the_dead(self) -> Calibration:
+        """A dead element is at least as far down as its rms reads, since that includes the noise.
+
+        Under REV a stuck element is not live either, but its gain is unknown, so it stays out.
+        """
+        cal, dead = self.cal, ~self.cal.live[:, None]
+        rms = np.sqrt(np.mean(np.abs(cal.response) ** 2, axis=1, keepdims=True))
+        return replace(
+            cal,
+            response=np.where(dead, rms, cal.response),
+            gain_sigma_db=np.where(dead, _DEAD_SIGMA_DB, cal.gain_sigma_db),
+            live=cal.live | ~np.isin(np.arange(len(cal.live)), list(self._found("stuck"))),
+        )
 
     @cached_property
     def _independent_codes(self) -> float:
         """How many of an element's K errors count as independent, if a share s is common: 1 / (s + (1 - s) / K)."""
         if self.cal.per_element:
             return _CODES_IF_PER_ELEMENT
-        shared = _SHARED_IF_INFERRED if self._smoothed else _SHARED
+        shared = _SHARED_IF_INFERRED if self.cal.inferred[self._live].any() else _SHARED
         return float(1 / (shared + (1 - shared) / self.cal.response.shape[1]))
 
     def _element_sigma_db(self, sigma_db: Floats) -> Floats:
@@ -89,15 +121,11 @@ class Evidence:
         return bounds._replace(element=int(self._live[bounds.element]))
 
     def gain_spread_db(self) -> Bounds:
-        """A dead element is at least as far down as its rms reads, since that includes the noise."""
-        cal = self.cal
-        rms_db = decibels(np.sqrt(np.mean(np.abs(cal.response) ** 2, axis=1))) - cal.mean_gain_db
-        gain_db, sigma_db = (
-            np.where(cal.live, cal.gain_db.mean(axis=1), rms_db),
-            self._element_sigma_db(cal.gain_sigma_db),
-        )
-        bounds = worst_peak_to_peak_db(gain_db[None], sigma_db[None])
-        return bounds._replace(element=int(np.abs(gain_db - np.median(gain_db)).argmax()))
+        """It names the element that is farthest from the live ones' median."""
+        cal = self._with_the_dead
+        gain_db, sigma_db = cal.gain_db.mean(axis=1), self._element_sigma_db(cal.gain_sigma_db)
+        bounds = worst_peak_to_peak_db(gain_db[None, cal.live], sigma_db[None, cal.live])
+        return bounds._replace(element=int((cal.live * np.abs(gain_db - np.median(gain_db[self._live]))).argmax()))
 
     def gain_ripple_db(self) -> Bounds:
         return self._named(worst_peak_to_peak_db(self.cal.gain_db[self._live], self.cal.gain_sigma_db[self._live]))
@@ -142,7 +170,7 @@ class Evidence:
                     (np.angle(turn, deg=True), cal.relative_phase_sigma_deg),
                 )
             )
-            most_squares = (1 + _SHARED_IF_INFERRED) * special.chdtri(2 * len(low), _WORST_OF_STILL)
+            most_squares = _SQUARES_SLACK * special.chdtri(2 * len(low), _WORST_OF_STILL)
             differs = (gain**2 + phase**2).sum(axis=1) > most_squares
             turns = np.abs(phase.sum(axis=1)) / np.sqrt(len(low)) > -special.ndtri(_WORST_OF_STILL / 2)
             undecided |= cal.live & ~differs & ~turns
@@ -181,26 +209,22 @@ class Evidence:
         sigma = float(np.sqrt(np.mean([(eirp_dbm(drawn()) - value) ** 2 for _ in range(_DRAWS)])))
         return Bounds.around(value, sigma).widened(self._level_sigma_db(cal.gain_sigma_db[self._live]))
 
-    @cached_property
-    def _from_golden(self) -> Difference | None:
+    def _from_golden(self, cal: Calibration) -> Difference | None:
         golden = self.golden
-        return difference(golden, self.cal) if golden and (golden.live & self.cal.live).any() else None
+        return difference(golden, cal) if golden and (golden.live & self.cal.live).any() else None
 
     def golden_gain_db(self) -> Bounds | None:
-        apart = self._from_golden
+        apart = self._from_golden(self._with_the_dead)
         return self._rms_over_states(apart.gain_db, apart.gain_sigma_db) if apart else None
 
     def golden_phase_deg(self) -> Bounds | None:
-        apart = self._from_golden
+        apart = self._from_golden(self.cal)
         return self._rms_over_states(apart.phase_deg, apart.phase_sigma_deg) if apart else None
 
     def golden_level_db(self) -> Bounds | None:
-        apart = self._from_golden
+        apart = self._from_golden(self.cal)
         return Bounds.around(abs(apart.level_db), self._level_sigma_db(apart.gain_sigma_db)) if apart else None
 
     def _rms_over_states(self, errors: Floats, sigma: Floats) -> Bounds:
-        independent = max(len(errors) - 1, 1) * self._independent_codes
-        bounds = worst_rms(
-            errors.reshape(1, -1), sigma.reshape(1, -1), independent=independent, smoothed=self._smoothed
-        )
-        return bounds._replace(element=None)
+        independent = len(errors) * self._independent_codes
+        return worst_rms(errors.reshape(1, -1), sigma.reshape(1, -1), independent=independent)._replace(element=None)

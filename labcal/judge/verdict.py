@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
+from labcal.core.units import format_hertz
 from labcal.judge.limits import RULES, LimitResult, Need, apply_limit
 from labcal.judge.measures import Evidence
 
@@ -32,8 +33,10 @@ class Verdict:
 
 
 def failure_message(limits: Sequence[LimitResult]) -> str:
-    failures = dict.fromkeys(
+    several = len({each.frequency_hz for each in limits}) > 1
+    failures = (
         f"{each.name} is {each.value:.3g}, limit {each.limit:g}"
+        + (f", at {format_hertz(each.frequency_hz)}" if several else "")
         + ("" if each.element is None else f" (element {each.element})")
         for each in limits
         if each.failed
@@ -58,6 +61,8 @@ def verdict_on(evidence: Evidence, limits: Mapping[str, float], frequency_hz: fl
 
 def _why_not(name: str, result: LimitResult | None, evidence: Evidence) -> str:
     needs = RULES[name].needs
+    if evidence.is_unsteady:
+        return "Repeats of one setting differ widely. Check the source, the connectors and the probe's mount."
     if evidence.doubts:
         return evidence.doubts[0]
     if result is None:

@@ -110,7 +110,8 @@ class Database:
         with self._open() as link:
             for folder, run in runs:
                 known = link.scalar(sql.select(_RUNS.c.finished).where(_RUNS.c.id == run.id))
-                if known is None or known < run.finished:
+                only_begun = known == run.started != run.finished  # it gives way even if the clock has stepped back
+                if known is None or known < run.finished or only_begun:
                     link.execute(_RUNS.delete().where(_RUNS.c.id == run.id))
                     row = asdict(run) | {"outcome": run.outcome.value, "folder": str(folder.absolute())}
                     link.execute(_RUNS.insert().values(row))

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from labcal.core.calibration import Calibration
 from labcal.core.errors import BenchError, InputError
 from labcal.core.reading import Reading
+from labcal.judge.continuity import UNCHECKED
 from labcal.judge.verdict import Outcome
 from labcal.records.calibration_csv import read_calibration, write_calibration
 from labcal.records.journal import read_journal
@@ -142,6 +143,8 @@ class RunFolder:
     def conclude(self, record: Record, calibration: Calibration | None = None, parts: tuple[Run, ...] = ()) -> Run:
         """Write the verdict, result.json last. A verdict that cannot be recorded becomes an error."""
         record.finished = now()
+        if not (record.is_one_unit or record.parts or UNCHECKED in record.findings):
+            record.findings += (UNCHECKED,)
         with suppress(OSError):
             self.report.unlink()  # it shows an earlier ending
         try:

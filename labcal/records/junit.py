@@ -3,6 +3,7 @@
 import re
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from labcal.judge.continuity import UNCHECKED
 from labcal.judge.verdict import Outcome
 from labcal.records.record import Record
 
@@ -23,6 +24,9 @@ def junit_xml(record: Record) -> str:
         SubElement(run, "error", message=record.message or record.outcome)
     elif not record.judged:
         SubElement(run, "skipped", message=f"{record.headline}: no limits were set")
+    if not record.is_one_unit:
+        case = SubElement(suite, "testcase", classname=unit, name="the same unit after a resume")
+        SubElement(case, "skipped", message=UNCHECKED.message)
     if record.findings:
         SubElement(run, "system-out").text = "\n".join(f"{each.kind}: {each.message}" for each in record.findings)
     for limit in record.limits:

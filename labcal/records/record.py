@@ -145,6 +145,11 @@ class Setup(_Part):
             versions=_versions(),
         )
 
+    @property
+    def is_one_unit(self) -> bool:
+        """False if it was resumed when nothing could show that the unit was still the same."""
+        return all(resume.unit_checked for resume in self.resumes)
+
     @model_validator(mode="after")
     def _frequency_from_the_bench(self) -> Self:
         """The first release has it there alone."""
@@ -277,7 +282,11 @@ class Record(Setup):
     @property
     def headline(self) -> str:
         """The outcome for people. A unit that was not judged is never called a PASS."""
-        return "calibrated, not judged" if self.outcome is Outcome.PASS and not self.judged else self.outcome.upper()
+        if self.outcome is not Outcome.PASS:
+            return self.outcome.upper()
+        if not self.judged:
+            return "calibrated, not judged"
+        return "PASS" if self.is_one_unit else "PASS, but the unit was not checked on resuming"
 
     @property
     def summary(self) -> RunSummary:

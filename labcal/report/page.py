@@ -52,7 +52,7 @@ def _banner(record: Record, refuted: Verification | None) -> tuple[str, str]:
     if refuted:
         return Outcome.ERROR, f"NOT CONFIRMED: a later verification failed. {refuted.message}"
     if record.judged:
-        return record.outcome, f"{record.headline}: within its limits."
+        return record.outcome if record.is_one_unit else "neutral", f"{record.headline}: within its limits."
     return "neutral", f"The unit was {record.headline}: no limits were set."
 
 

@@ -8,7 +8,7 @@ from labcal.core.calibration import Calibration
 from labcal.core.reading import Reading
 from labcal.files.sequence import SequenceFile
 from labcal.judge.measures import AimedBeams, Evidence
-from labcal.judge.verdict import verdict_on
+from labcal.judge.verdict import Outcome, verdict_on
 from labcal.judge.verification import verified
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
@@ -44,10 +44,15 @@ def assess(
     judge()
     if wanted:
         export_beams(beams, config, wanted, folder.path)
+    if sequence.verify and record.summary.failed:  # on disk, in case the program is killed while it verifies
+        folder.count_lines(record)
+        folder.conclude(record)
     if sequence.verify and (readings := verify()):
         verification = verified(cal, readings)
         record.verification = add_verification(folder.path, verification, simulated=record.simulated)
         evidence = replace(evidence, verification=verification)
         judge()
+    elif sequence.verify and record.judged and not record.summary.failed:
+        record.end(Outcome.ERROR, "The unit cannot be judged. Its run never reached its verification; resume it.")
     level_moved = evidence.verification is not None and evidence.verification.outcome == "error"
     record.complete = record.summary.failed or not level_moved

@@ -1,7 +1,7 @@
 """One table, new or resumed: measure it, judge the unit, and leave a record however it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from labcal.bench.bench import Bench
@@ -12,7 +12,7 @@ from labcal.core.calibration import Calibration, Finding
 from labcal.core.errors import InputError, LabcalError, UndeterminedError, UnsafeError, explain
 from labcal.core.events import Subscriber, to_all
 from labcal.core.reading import Reading
-from labcal.judge.continuity import UNCHECKED, is_same_unit, require_same_instruments
+from labcal.judge.continuity import is_same_unit, require_same_instruments
 from labcal.judge.verdict import Outcome, failure_message
 from labcal.records.folder import Run, RunFolder
 from labcal.records.journal import Journal, RetryLog
@@ -56,7 +56,8 @@ class Attempt:
         self._calibrator = job.calibrator(self._prior)
         self._saved = folder.read_readings(self._record)
         self._tell = to_all(RetryLog(folder.retries, self._record), watch)
-        self._cal = None if self._record.mean_level_dbm is None else folder.read_table()[1]
+        has_table = self._record.mean_level_dbm is not None
+        self._cal = replace(folder.read_table()[1], readings=tuple(self._saved)) if has_table else None
         self.cut_short: BaseException | None = None
         """What ended it before its verdict, if anything did."""
 
@@ -75,8 +76,6 @@ class Attempt:
         except BaseException as error:  # a plug-in may raise anything
             self.cut_short = error
             self._end_early(error)
-        if UNCHECKED not in record.findings and not all(resume.unit_checked for resume in record.resumes):
-            record.findings += (UNCHECKED,)
         self._folder.count_lines(record)
         return self._folder.conclude(record, self._cal)
 
@@ -124,7 +123,7 @@ class Attempt:
             self._cal,
             job.config,
             job.sequence,
-            fixes_every_state=self._calibrator.fixes_every_state(self._cal.readings or self._saved),
+            fixes_every_state=self._calibrator.fixes_every_state(self._cal.readings),
             verify=partial(read_unseen, instruments, job.config, self._folder, record, self._cal),
         )
 

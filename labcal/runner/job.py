@@ -6,6 +6,7 @@ from functools import cached_property
 from labcal.bench.file import BenchFile
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
+from labcal.drivers.chips.profiles import COPY_NAME
 from labcal.files.plausible import require_frequency
 from labcal.files.sequence import SequenceFile
 from labcal.judge.limits import Need, needs_of
@@ -15,7 +16,7 @@ from labcal.records.prior import StoredPrior, read_prior, write_prior
 from labcal.records.record import Record, Setup
 from labcal.records.writing import write_atomically
 from labcal.runner.beams import require_exportable
-from labcal.runner.joins import open_reference
+from labcal.runner.joins import open_reference, path_loss_db
 from labcal.sequences.methods import METHODS, Calibrator, calibrator_for
 from labcal.solver.structure import prior_from
 
@@ -52,7 +53,9 @@ def require_workable(sequence: SequenceFile, config: BenchFile) -> None:
 
 
 def write_profile(folder: RunFolder, config: BenchFile) -> None:
-    for name, text in {}.items() if config.array.plugin else config.layout().files.copy().items():
+    """Its tables go first, so that a profile which is there is whole."""
+    texts = {} if config.array.plugin else config.layout().files.copy()
+    for name, text in reversed(texts.items()):
         write_atomically(folder.path / name, text)
 
 
@@ -71,8 +74,21 @@ class Job:
 
     @cached_property
     def _golden(self) -> tuple[Record, Calibration] | None:
-        path = self.sequence.golden
-        return open_reference(path, self.config, "the golden one") if path else None
+        if (path := self.sequence.golden) is None:
+            return None
+        record, cal = open_reference(path, self.config, "the golden one")
+        limits = self.sequence.limits
+        by_state = limits.max_golden_gain_db is not None or limits.max_golden_phase_deg is not None
+        if by_state and cal.inferred[cal.live].any():
+            raise InputError(f"{path} has inferred states, so states cannot be compared with it. Use the paper plan.")
+        if limits.max_golden_level_db is not None and (path_loss_db(record) is None) != (
+            self.config.meter.path_loss_db is None
+        ):
+            raise InputError(
+                f"Only one of {path} and this bench has meter.path_loss_db, so their levels "
+                "do not compare. Give it in both, or in neither."
+            )
+        return record, cal
 
     def calibrator(self, prior: StoredPrior | None) -> Calibrator:
         method = self.config.restrict(self.sequence.method)
@@ -88,7 +104,7 @@ class Job:
             raise InputError(
                 f"limits.{name} needs {Need.EVERY_STATE.value}, and a budget of {calibrator.expected_readings} cannot "
                 f"give them: the least is {calibrator.readings_for_every_state}. Raise the budget, or remove the "
-                "limits on ripple, phase error and stuck elements."
+                "limits on single states."
             )
         if wanted := self.sequence.codebook:
             require_exportable(
@@ -99,6 +115,8 @@ class Job:
 
     def furnish(self, folder: RunFolder, setup: Setup) -> None:
         """Copy in what the folder still lacks, so that it stands alone. The caller then writes `setup`."""
+        if not (folder.path / COPY_NAME).exists():
+            write_profile(folder, self.config)
         if self.sequence.prior and not read_prior(folder.prior) and self._prior:
             write_prior(folder.prior, self._prior)
         if setup.golden is None and self._golden:

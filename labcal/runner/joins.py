@@ -14,7 +14,7 @@ from labcal.records.frequencies import part_name
 from labcal.records.record import Record, Setup
 from labcal.records.verifications import failed_since
 
-__all__ = ["bench_for_table", "open_reference", "require_same_array", "stored_bench"]
+__all__ = ["bench_for_table", "open_reference", "path_loss_db", "require_same_array", "stored_bench"]
 
 _UNSOUND_BENCH = ("noise", "misfit")
 _UNSOUND_UNIT = ("dead", "stuck", "reversed", "irregular")
@@ -26,6 +26,12 @@ def stored_bench(folder: RunFolder, setup: Setup) -> BenchFile | None:
         return None
     config = check_model(BenchFile, setup.settings.bench, folder.setup)
     return config.with_profile(copy) if (copy := folder.path / COPY_NAME).exists() else config
+
+
+def path_loss_db(setup: Setup) -> object:
+    """As the run's bench had it, and so as its levels include it."""
+    meter = (setup.settings.bench or {}).get("meter")
+    return meter.get("path_loss_db") if isinstance(meter, dict) else None
 
 
 def _difference(setup: Setup, config: BenchFile) -> str | None:
@@ -49,6 +55,11 @@ def bench_for_table(folder: RunFolder, setup: Setup, given: BenchFile | None) ->
     """The run's own, unless another is `given`. Its own is checked too, since an old run's profile may have changed."""
     if config := given or stored_bench(folder, setup):
         require_same_array(folder, setup, config, "Give --bench a file with the run's array and frequency.")
+        if setup.settings.bench and path_loss_db(setup) != config.meter.path_loss_db:
+            raise InputError(
+                f"The levels of {folder.path} include a meter.path_loss_db of {path_loss_db(setup)}, but this bench "
+                f"has {config.meter.path_loss_db}. Give it the same."
+            )
     return config
 
 

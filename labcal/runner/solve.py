@@ -18,14 +18,14 @@ from labcal.core.setting import Setting
 from labcal.drivers.chips.profiles import COPY_NAME
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
-from labcal.judge.continuity import UNCHECKED
+from labcal.judge.verification import Verification, verified
 from labcal.records.folder import Run, RunFolder
 from labcal.records.frequencies import part_name, whole_record
 from labcal.records.journal import Journal
 from labcal.records.prior import read_prior
 from labcal.records.readings_table import read_readings_table
 from labcal.records.record import Record, Settings, Setup
-from labcal.records.verifications import read_verifications
+from labcal.records.verifications import add_verification, failed_since, read_verifications
 from labcal.records.writing import make_folder, write_atomically
 from labcal.runner.assess import assess
 from labcal.runner.job import Job, needs_every_state
@@ -139,11 +139,11 @@ def _keep(solved: Solved, folder: RunFolder) -> Run:
         record = Record.begun(setup)
         folder.write_table(cal, record)
         folder.count_lines(record)
-        if not all(resume.unit_checked for resume in setup.resumes):
-            record.findings += (UNCHECKED,)
         sequence = sequence if config else sequence.model_copy(update={"codebook": None})
         verify = partial(_verifying_readings, source)
         assess(folder, record, cal, config, sequence, fixes_every_state=solved.fixes_every_state, verify=verify)
+        if source and (later := failed_since(source.path, source.read_record())):
+            add_verification(folder.path, verified(cal, _readings_of(later)), simulated=setup.simulated)
         record.complete = True
         return folder.conclude(record, cal)
 
@@ -167,4 +167,8 @@ def _verifying_readings(source: RunFolder | None) -> Sequence[Reading]:
     """Those on which the run's outcome rested."""
     checks = read_verifications(source.path) if source else {}
     check = checks.get(source.read_record().verification or 1) if source else None
-    return [Reading(Setting.parse(each.setting), each.measured_w) for each in check.readings] if check else []
+    return _readings_of(check) if check else []
+
+
+def _readings_of(check: Verification) -> list[Reading]:
+    return [Reading(Setting.parse(each.setting), each.measured_w) for each in check.readings]

@@ -47,8 +47,6 @@ class Unit:
 
     def begin(self) -> Run:
         """The database hears of it now, so that a run which is killed is not lost to the yield."""
-        if len(self.jobs) == 1:
-            self.jobs[0].furnish(self.folder, self.setup)
         self.folder.begin(self.setup)
         write_profile(self.folder, self.jobs[0].config)
         index(self.database, self.folder, Record.begun(self.setup))
@@ -78,11 +76,10 @@ class Unit:
         if not part.setup.exists():
             settings = self.setup.settings.model_copy(update={"bench": job.config.stored()})
             own = {"id": new_id(), "part_of": self.setup.id, "frequency_hz": job.config.frequency, "settings": settings}
-            setup = self.setup.model_copy(update=own | {"resumes": ()})
-            part.path.mkdir(exist_ok=True)
-            job.furnish(part, setup)
-            write_profile(part, job.config)
-            part.begin(setup)
+            part.begin(self.setup.model_copy(update=own | {"resumes": ()}))
+        if not part.result.exists():
+            job.furnish(part, setup := part.read_setup())
+            part.write_setup(setup)
         return part
 
     def _each_frequency(self, *, resumed: bool, new_bench: bool) -> tuple[Run, BaseException | None]:

@@ -86,13 +86,15 @@ def fitted_rev(problem: Problem) -> Estimate:
     fit, still_field = _ramp_fit(sweeps, still)
     determinacy.require_signal(problem, fit.noise.flatten(fit.power), fit.scatter, fit.freedom)
     widen, system = student_widening(fit.freedom), fit.system
-    # Elements x the fit's unknowns. The still elements get no response, and so count as not live.
+    # Elements x the fit's unknowns. A still element gets an error bar that swallows it, and so is not live.
     spread_out = sparse.eye_array(problem.elements, format="csr")[:, turning] @ sparse.eye_array(
         len(turning), len(fit.unknowns)
     )
     variance, pseudo = (widen * spread_out @ each for each in system.covariance())
-    variance[still] = variance.max()
-    response = np.outer(spread_out @ fit.unknowns, ramp).ravel()
+    offsets = spread_out @ fit.unknowns
+    offsets[still] = sweeps.most_that_turns(still)
+    variance[still] = problem.codes * abs(offsets[still]) ** 2
+    response = np.outer(offsets, ramp).ravel()
     # No state was measured on its own, so each is also uncertain by the scatter about the ramp, wherever that arose.
     scatter = np.minimum(2 * fit.noise.field * widen, abs(response) ** 2 / 8)
 

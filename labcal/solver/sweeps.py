@@ -181,6 +181,12 @@ class Sweeps:
         still = [n for n in self.last if self._is_flat(n) or half_turn in self._stuck_bits(n)]
         return np.array(still if len(still) <= self.problem.elements - 2 else [], np.intp)
 
+    def most_that_turns(self, still: Ints) -> Floats:
+        """For each of these elements, the amplitude that could follow the ramp unseen."""
+        unseen = self._most_noise(2) / math.sqrt(self.problem.codes)
+        seen = np.array([self.last[element].amplitudes[0] for element in still])
+        return np.asarray(np.clip(seen + unseen, _FLAT * self._typical, _WEAK * self._typical))
+
     def findings(self, still: Ints, still_field: Complexes, left_out: Bools) -> Iterator[Finding]:
         """`still_field` is what the `still` elements add together, and `left_out` the readings that misfit."""
         compressed = list(self._compressed(len(still)))

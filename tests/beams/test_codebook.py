@@ -71,3 +71,28 @@ def test_a_percentile_in_the_dark_half_of_the_sphere_is_refused():
     with pytest.raises(labcal.InputError, match="above 50"):
         choose_beams(world().truth, 6, geometry, np.ones(4, bool))
     assert len(choose_beams(world().truth, 6, geometry, np.ones(4, bool), 75).codes) == 6
+
+
+def test_coverage_is_that_of_the_best_beam_in_each_direction():
+    response, line = world().truth, labcal.Geometry.line(4)
+    codes = labcal.design_codebook(response, [-30, 30]).codes
+    alone = [coverage_db(response, codes[[n]], line) for n in range(2)]
+    assert coverage_db(response, codes, line) == pytest.approx(np.maximum(*alone))
+
+
+def test_a_pattern_towards_the_probe_is_what_the_probe_reads():
+    towards = unit_vectors(np.array([[40.0, 0]]))
+    geometry = labcal.Geometry(labcal.Geometry.line(4).positions, cosine_power=2, probe=tuple(towards[0]))
+    response = world().truth
+    level_db = patterns(response, np.array([[0, 1, 2, 3]]), geometry, towards)
+    assert level_db[0, 0] == pytest.approx(20 * np.log10(abs(np.trace(response))))
+
+
+def test_the_search_keeps_the_best_of_its_starts(monkeypatch):
+    def climb(gain_db, start, percentile):
+        return float(scores.pop()), np.full(2, 10 * len(scores))
+
+    scores = [1, 3, 2]
+    monkeypatch.setattr("labcal.beams.coverage._climb", climb)
+    book = choose_beams(world().truth, 2, labcal.Geometry.line(4), np.ones(4, bool))
+    assert book.directions_deg[0, 0] == pytest.approx(np.degrees(np.arcsin(-1 + 2 * (10 - 6) / 120)))

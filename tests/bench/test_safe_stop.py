@@ -254,6 +254,7 @@ def program(body, name):
     ],
     ids=["SIGTERM", "SIGHUP", "thread, SIGTERM", "thread, SIGINT", "OpenHTF"],
 )
+@pytest.mark.slow
 def test_a_signal_ends_a_stations_program_once_the_bench_is_safe(cli, body, name):
     with served("bench.toml", quick_bench(PA)) as bench:
         done = program(body, name)
@@ -281,6 +282,7 @@ def test_no_queued_unit_begins_after_sigterm_and_a_workers_failed_stop_is_told(c
 
 
 @pytest.mark.parametrize("command", [RUN, ("check", "bench.toml")])
+@pytest.mark.slow
 def test_a_closed_terminal_gives_the_exit_code_of_sighup(cli, command):
     def hang_up():
         if bench.mocks.meter.measurements == 30:
@@ -323,6 +325,7 @@ def test_a_record_that_cannot_be_written_keeps_the_warning(cli):
     assert (code, "cannot write" in err, "RF MAY STILL BE ON" in err) == (3, True, True)
 
 
+@pytest.mark.slow
 def test_ctrl_c_under_openhtf_leaves_a_record(cli):
     with served("bench.toml", quick_bench()) as bench:
         program(OPENHTF, "SIGINT")
@@ -331,6 +334,7 @@ def test_ctrl_c_under_openhtf_leaves_a_record(cli):
 
 
 @pytest.mark.parametrize("name", ENDING)
+@pytest.mark.slow
 def test_a_signal_ends_calibrate_with_the_array_off(name):
     done = program(CALIBRATE, name)
     assert (done.returncode, done.stdout.split()[-2:]) == (-signal.Signals[name], ["on", "off"])

@@ -23,6 +23,7 @@ from tests.kit.folders import result_of, yield_row
         ["sh", "-c", '"$PYTHON" "$EXAMPLES/openhtf_phase.py" SN1'],
     ],
 )
+@pytest.mark.slow
 def test_examples(cli, command):
     names = {
         "PYTHON": sys.executable,
@@ -36,6 +37,7 @@ def test_examples(cli, command):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs sh")
+@pytest.mark.slow
 def test_the_shell_loop_takes_serials_as_scanners_type_them(cli):
     script = 'labcal() { "$PYTHON" -m labcal "$@"; }; . "$0"'
     names = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
@@ -49,6 +51,7 @@ def test_the_shell_loop_takes_serials_as_scanners_type_them(cli):
     ]
 
 
+@pytest.mark.slow
 def test_a_unit_whose_openhtf_phase_times_out_is_recorded_as_aborted(cli):
     """In a process of its own, since OpenHTF installs a signal handler when it is imported."""
     script = """

@@ -81,6 +81,7 @@ def test_pipelining_saves_round_trips_and_is_blamed_when_the_firmware_lacks_it(c
 
 
 @pytest.mark.parametrize("pipeline", [False, True])
+@pytest.mark.slow
 def test_the_time_estimates_count_round_trips(cli, pipeline):
     config = quick_bench(
         {**TWO_CHIPS, "settle": "2 ms", "bus": {"port": "x"} | ({"pipeline": True} if pipeline else {})}
@@ -94,6 +95,7 @@ def test_the_time_estimates_count_round_trips(cli, pipeline):
     assert (float(predicted[0]), predicted[1]) == (pytest.approx(expected_s, rel=0.08), "s,")
 
 
+@pytest.mark.slow
 def test_elements_that_are_off_leak_alike_in_every_reading(cli):
     errors = []
     for seed in range(3):

@@ -177,6 +177,7 @@ def test_a_peak_sensor_is_put_in_its_average_mode(cli):
         ("fsw", ("INST", "UNIT", "STAT"), "cannot report an overload"),
     ],
 )
+@pytest.mark.slow
 def test_a_model_that_lacks_the_optional_commands_still_works(cli, caplog, model, headers, warning):
     with served("bench.toml", quick_bench({"settle": 0.02 * (model == "nrp")}, {"model": model}, snr_db=60)) as bench:
         meter = bench.mocks.meter

@@ -36,11 +36,10 @@ def test_a_state_that_is_lost_in_noise_is_still_far_down_beyond_doubt():
     assert (15 < bounds.low < 25, bounds.value, bounds.element) == (True, 35, 1)
 
 
-def test_noise_is_taken_out_of_an_rms_unless_a_model_has_smoothed_it():
+def test_noise_is_taken_out_of_an_rms():
     errors, sigma = np.array([[1.0] * 8, [5.0] * 8]), np.full((2, 8), 3.0)
-    measured, smoothed = (worst_rms(errors, sigma, independent=1e12, smoothed=each) for each in (False, True))
+    measured = worst_rms(errors, sigma, independent=1e12)
     assert measured == pytest.approx((11.5**0.5, 4, 20.5**0.5, 1), abs=1e-3)
-    assert smoothed.high == pytest.approx(34**0.5, abs=1e-3)
 
 
 def test_uncertainties_add_in_quadrature():

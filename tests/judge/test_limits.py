@@ -79,12 +79,16 @@ def test_both_tables_error_bars_count_against_a_golden_unit():
     assert states == ["FAILED", "not judged"]
 
 
-def test_a_smoothed_table_does_not_pass_a_golden_limit_on_its_smoothness():
-    tables = [exact(RAMP, sigma_deg=2, inferred=each) for each in (False, True)]
-    assert [state("max_golden_phase_deg", 1, each, golden=exact(RAMP, 0, 0.01)) for each in tables] == [
-        "ok",
-        "not judged",
-    ]
+@pytest.mark.parametrize("name", ["max_golden_gain_db", "max_golden_phase_deg"])
+def test_a_smoothed_table_does_not_pass_a_golden_limit_on_its_smoothness(name):
+    assert [state(name, 5, exact(RAMP), each, golden=exact(RAMP)) for each in (True, False)] == ["ok", "not judged"]
+
+
+def test_a_dead_element_counts_against_the_golden_unit_at_the_level_that_it_reads():
+    noise = changed([-30, -90] * 4)
+    cal = replace(exact(noise, live=[True, True, False, True]), gain_sigma_db=np.where(noise == RAMP, 0.01, 100))
+    assert state("max_golden_gain_db", 3, cal, golden=exact(RAMP)) == "FAILED"
+    assert apply_limit("max_gain_spread_db", 6, Evidence(cal, True), 1e10).value == pytest.approx(33, abs=0.7)
 
 
 @pytest.mark.parametrize("name", ["max_gain_ripple_db", "max_rms_phase_error_deg", "max_stuck_elements"])
@@ -151,3 +155,36 @@ def test_a_difference_is_b_less_a_over_the_elements_that_both_have():
     assert apart.gain_db[:, 0] == pytest.approx([-1, 2, -1])
     assert apart.element_phase_deg == pytest.approx([-10, 20, -10], abs=0.2)
     assert apart.element_sigmas == pytest.approx([2, 4, 2], abs=0.03)
+
+
+def test_a_fine_bit_is_cleared_by_its_codes_own_errors_even_if_they_hide_its_step():
+    fine = np.tile(np.exp(2j * np.pi * np.arange(128) / 128), (2, 1)) * 10 ** (np.resize([1, -1], 128) / 20)
+    assert state("max_stuck_elements", 0, exact(fine, sigma_deg=4.5)) == "ok"
+
+
+def test_a_count_passes_only_if_all_that_is_undecided_would_fit_too():
+    fine = exact(np.tile(np.exp(2j * np.pi * np.arange(128) / 128), (8, 1)), sigma_deg=4.5)
+    fine = replace(fine, findings=exact(RAMP, findings=[("stuck", n) for n in range(7)]).findings)
+    assert [state("max_stuck_elements", limit, fine) for limit in (6, 7, 8)] == ["FAILED", "not judged", "ok"]
+
+
+def test_an_eirp_is_no_surer_than_the_level_of_one_element():
+    beams = AimedBeams(np.zeros((1, 64), int), labcal.Geometry.line(64), 50)
+    evidence = Evidence(exact(np.tile(RAMP, (16, 1)), 0.5, 0.01), True, beams=beams)
+    level, eirp = (apply_limit(name, 0, evidence, 1e10) for name in ("max_level_dbm", "max_peak_eirp_dbm"))
+    assert eirp.uncertainty == pytest.approx(np.hypot(level.uncertainty, 0.5 / 8), rel=0.05)
+
+
+@pytest.mark.parametrize(("again_db", "expected"), [(-4, "fail"), (-6, "error")])
+def test_nothing_fails_on_a_bench_whose_level_has_jumped(again_db, expected):
+    readings = tuple(labcal.Reading(labcal.Setting({0: 0}), 1e-5 * 10 ** (db / 10)) for db in (0, again_db))
+    verdict = verdict_on(
+        Evidence(replace(exact(changed(-15)), readings=readings), True), {"max_gain_spread_db": 6}, 1e10
+    )
+    assert (verdict.outcome, "Repeats of one setting" in verdict.message) == (expected, expected == "error")
+
+
+@pytest.mark.parametrize(("limit", "expected"), [(-16, "not judged"), (-10, "FAILED")])
+def test_but_a_level_does_if_it_is_off_by_more_than_the_jump(limit, expected):
+    readings = tuple(labcal.Reading(labcal.Setting({0: 0}), power_w) for power_w in (1e-5, 2e-6))
+    assert state("min_level_dbm", limit, replace(exact(RAMP), readings=readings)) == expected

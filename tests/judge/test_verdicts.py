@@ -103,6 +103,7 @@ def test_a_small_budget_still_judges_whole_elements(cli):
 
 
 @pytest.mark.parametrize("seed", range(2, 5))
+@pytest.mark.slow
 def test_noise_does_not_fail_a_good_unit_on_ripple(cli, seed):
     dry_run(cli, "run", "production", array={"phase_bits": 6}, seed=seed, snr_db=25, gain_error_db=1.9)
     ripple, seen = limits_of("run")["max_gain_ripple_db"], np.ptp(columns_of("run")["gain_db"], axis=1).max()
@@ -127,3 +128,15 @@ def test_a_unit_that_is_low_on_every_element_fails_a_limit_on_level(cli):
     text = "[limits]\nmin_level_dbm = -23\nmax_level_dbm = -17\nmax_gain_ripple_db = 4.5"
     codes = [dry_run(cli, f"at{low}", text, level_dbm=-20 - low, snr_db=30 - low)[0] for low in (0, 15, -6)]
     assert (codes, limits_of("at15")["min_level_dbm"]["value"]) == ([0, 1, 1], pytest.approx(-35, abs=0.7))
+
+
+@pytest.mark.parametrize(("planted", "spread_db"), [(fault("dead"), 24), (fault("stuck"), 1)])
+def test_quick_records_no_more_spread_than_it_has_seen(cli, planted, spread_db):
+    assert dry_run(cli, "run", "quick", **planted)[0] == 1
+    assert limits_of("run")["max_gain_spread_db"]["value"] == pytest.approx(spread_db, abs=spread_db / 3 + 1)
+
+
+def test_a_state_that_the_readings_left_unfixed_is_not_judged(cli, monkeypatch):
+    monkeypatch.setattr("labcal.solver.structured.Structured._inferred", lambda self, variance: np.arange(32) == 13)
+    code, _, err = dry_run(cli, "run", "production", "--plan", "optimal")
+    assert (code, "fix every state" in err) == (3, True)

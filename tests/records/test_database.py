@@ -10,6 +10,8 @@ import pytest
 import sqlalchemy
 
 import labcal
+from labcal.judge.verdict import Outcome
+from labcal.judge.yields import RunSummary
 from labcal.records.database import Database
 from tests.kit.builders import (
     write_bench,
@@ -95,3 +97,13 @@ def test_four_stations_through_a_restart(cli, server, caplog):
 def test_a_record_remembers_its_database_without_the_password():
     url = "postgresql://line:hunter2@127.0.0.1:9/x?sslpassword=hunter3&options=-csearch_path%3Dline"
     assert Database(url).address == "postgresql://line@127.0.0.1:9/x?options=-csearch_path%3Dline"
+
+
+def test_a_row_gives_way_to_a_later_ending_only(tmp_path):
+    def row(finished, outcome):
+        return [(tmp_path, RunSummary("id", "SN1", None, None, "10:00", finished, Outcome(outcome), False, ()))]
+
+    database = Database(tmp_path / "u.db")
+    steps = [("10:00", "aborted"), ("09:59", "error"), ("10:05", "fail"), ("10:01", "aborted")]  # the clock steps back
+    assert [database.store(row(*step)) for step in steps] == [1, 1, 1, 0]
+    assert [run.outcome for run in database.runs()] == ["fail"]

@@ -8,7 +8,8 @@ from scipy.io import loadmat
 
 import labcal
 from labcal.mock_instruments.chips.adar1000 import Adar1000
-from tests.kit.folders import table_of
+from tests.kit.builders import dry_run
+from tests.kit.folders import result_of, table_of
 
 
 def test_every_export_holds_the_same_beams(cli):
@@ -30,3 +31,12 @@ def test_every_export_holds_the_same_beams(cli):
     with zipfile.ZipFile("run/touchstone.zip") as archive:
         s21 = skrf.Network(archive.extract("Ant2Ph3.s2p")).s[0, 1, 0]
     assert np.angle(s21) == pytest.approx(np.angle(table_of("run")[2, 3]))
+
+
+@pytest.mark.parametrize(
+    ("meter", "unit", "peak"), [({}, "dB over one element", 13), ({"path_loss_db": 40}, "dBm EIRP", 33)]
+)
+def test_coverage_is_in_the_unit_that_it_names(cli, meter, unit, peak):
+    dry_run(cli, "run", "codebook.directions = [0]", meter=meter)
+    coverage = result_of("run")["coverage"]
+    assert (coverage["unit"], coverage["after"]["peak"]) == (unit, pytest.approx(peak, abs=0.3))

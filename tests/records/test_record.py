@@ -15,7 +15,9 @@ from labcal.core.errors import BenchError
 from labcal.core.events import Finished, Note, Pick, Started, Watch
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.records import folder as run_folder
-from tests.kit.builders import PROFILES, ROOT, dry_run, fault, quick_bench, served, stopped, write_bench
+from labcal.records.prior import StoredPrior, read_prior, write_prior
+from labcal.solver.structure import prior_from
+from tests.kit.builders import PROFILES, ROOT, calibrated, dry_run, fault, quick_bench, served, stopped, write_bench
 from tests.kit.folders import result_of, yield_row
 
 SCHEMA = ROOT / "labcal/records/result.schema.json"
@@ -145,3 +147,11 @@ def test_one_stream_tells_all_and_released_listeners_hear_readings_and_picks_onl
     assert (totals, Started(104, 0) in events, events[-1]) == ([(104, 0)], True, Finished(Path("run")))
     assert Counter(each.topic for each in events if isinstance(each, Note)) == {"frame": len(frames), "retried": 1}
     assert run.result["retries"] == 1
+
+
+def test_a_prior_comes_back_as_it_was_written(tmp_path):
+    prior = prior_from([calibrated(seed=seed)[0] for seed in range(3)], 1)
+    write_prior(tmp_path / "prior.json", StoredPrior(prior, simulated=True))
+    stored = read_prior(tmp_path / "prior.json")
+    assert stored.simulated
+    assert all(np.array_equal(value, getattr(stored.prior, name)) for name, value in vars(prior).items())

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.surface import commands, signatures
+from tests.kit.surface import commands, signatures
 
 PIN = json.loads(Path(__file__).with_name("6b80fd9.json").read_bytes())
 

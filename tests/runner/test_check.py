@@ -71,6 +71,7 @@ def test_check_sees_a_sensor_that_clips_a_pair_without_a_word(cli):
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_linear_bench_is_not_blamed_for_its_unit(cli, options, seed):
     with served("bench.toml", quick_bench({"phase_bits": 2}, seed=seed, **options)):
         assert not line(cli(*CHECK)[1], "linearity").startswith("FAIL")

@@ -58,7 +58,9 @@ def test_a_run_goes_on_at_every_frequency_when_its_golden_run_and_prior_are_gone
     dry_run(cli, "earlier", "frequencies = [9e9, 11e9]")
     stopped(
         20,
-        write_sequence("frequencies = [9e9, 11e9]\n" + "\n".join(ROLES[::-1]).replace("= 9", "= 40"))[1],
+        write_sequence("frequencies = [9e9, 11e9]\n" + "\n".join(ROLES[::-1]).replace("phase_deg = 9", "level_db = 9"))[
+            1
+        ],
         dry_run=True,
     )
     Path("earlier").rename("gone")
@@ -90,3 +92,25 @@ def test_but_it_may_give_the_geometry(cli):
     write_bench(geometry={"spacing_wavelengths": 0.7})
     own, given = (cli("codebook", "run", "--directions=30", *flags) for flags in ((), ("--bench", "bench.toml")))
     assert (own[0], given[0], own[1].splitlines()[1] == given[1].splitlines()[1]) == (0, 0, False)
+
+
+@pytest.mark.parametrize(
+    ("earlier", "limit", "words"),
+    [('plan = "rev"', "gain_db", "inferred states"), (None, "level_db", "meter.path_loss_db")],
+)
+def test_a_golden_run_must_have_what_its_limits_compare(cli, earlier, limit, words):
+    dry_run(cli, "earlier", earlier)
+    code, _, err = dry_run(cli, "run", f'golden = "earlier"\nlimits.max_golden_{limit} = 3', meter={"path_loss_db": 40})
+    assert (code, words in err) == (2, True)
+
+
+def test_a_unit_that_failed_at_another_frequency_is_no_golden_one(cli):
+    dry_run(cli, "earlier", "frequencies = [27e9, 28e9]")
+    Path("earlier/result.json").write_text(json.dumps(result_of("earlier") | {"outcome": "fail"}), encoding="utf-8")
+    assert "its outcome was fail" in dry_run(cli, "run", ROLES[0])[2]
+
+
+def test_another_path_loss_would_mislabel_the_levels(cli):
+    dry_run(cli, "run")
+    write_bench(meter={"path_loss_db": 40})
+    assert "Give it the same" in cli("codebook", "run", "--directions=0", "--bench", "bench.toml")[2]

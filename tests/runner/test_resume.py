@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from labcal.core.accuracy import accuracy
+from labcal.core.errors import BenchError
 from tests.kit.builders import RUN, dry_run, fault, interrupted, quick_bench, served, stopped, world, write_sequence
-from tests.kit.folders import journal, kinds_of, limits_of, result_of, table_of, yield_row
+from tests.kit.folders import journal, junit_counts, kinds_of, limits_of, result_of, table_of, yield_row
 
 
 def test_resume_repeats_nothing_and_allows_for_a_torn_line_and_a_moved_level(cli):
@@ -89,6 +90,10 @@ def test_a_unit_that_cannot_be_told_from_another_is_marked(cli, readings, checke
         code, out, _ = cli(*RESUME)
     assert (code, result_of("run")["resumes"][0]["unit_checked"]) == (0, checked)
     assert ("Finding (unchecked)" in out) is (b"unchecked" in Path("run/junit.xml").read_bytes()) is (not checked)
+    assert ("PASS, but the unit was not checked" in out, junit_counts("run")["skipped"]) == (
+        not checked,
+        int(not checked),
+    )
     cli("solve", "run", "--out", "again", "--no-report")
     assert ("unchecked" in kinds_of("again")) is (not checked)
 
@@ -171,3 +176,29 @@ def test_a_folder_that_was_killed_as_it_began_can_be_used_again(cli):
     Path("run/readings.jsonl").touch()
     assert "Run again, into the same folder" in cli(*RESUME)[2]
     assert dry_run(cli, "run")[0] == 0
+
+
+def test_but_not_one_that_has_readings(cli):
+    Path("run").mkdir()
+    Path("run/readings.jsonl").write_bytes(b"{}\n")
+    assert (dry_run(cli, "run")[0], Path("run/readings.jsonl").read_bytes()) == (2, b"{}\n")
+
+
+@pytest.mark.parametrize("sequence", ["limits.max_dead_elements = 0", THREE])
+def test_a_stop_that_fails_outranks_a_failed_unit(cli, monkeypatch, sequence):
+    def cut_off(self):
+        raise BenchError("no link.")
+
+    monkeypatch.setattr("labcal.drivers.chips.array.RegisterArray.make_safe", cut_off)
+    code, _, err = dry_run(cli, "run", sequence, **fault("dead"))
+    assert (code, "THE ARRAY MAY STILL BE ON" in err, yield_row(cli, "run")["first pass"]) == (3, True, "0.0%")
+
+
+def test_a_stop_as_a_failed_frequency_is_verified_leaves_the_others_to_be_resumed(cli, monkeypatch):
+    def press(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("labcal.runner.attempt.read_unseen", press)
+        assert dry_run(cli, "run", f"verify = true\n{THREE}", **fault("dead"))[0] == 130
+    assert [result_of("run")[key] for key in ("outcome", "complete", "parts")] == ["fail", False, ["9GHz"]]

@@ -61,3 +61,27 @@ def test_a_unit_with_several_frequencies_is_solved_and_judged_whole(cli):
     stopped(5, "s.toml", "short", dry_run=True)
     assert "no readings at 11GHz" in cli("solve", "short", "--out", "none")[2]
     assert not Path("none").exists()
+
+
+def test_a_verification_that_failed_later_stays_with_the_table(cli):
+    dry_run(cli, "run", "limits.max_dead_elements = 0", coupling_db=-15, snr_db=40)
+    assert cli("verify", "run")[0] == 1
+    assert "Verdict: NOT CONFIRMED" in solve(cli)[1]
+
+
+def test_a_run_that_never_reached_its_verification_is_no_pass(cli):
+    dry_run(cli, "run", "verify = true\nlimits.max_dead_elements = 0")
+    Path("run/verify-1.json").unlink()
+    assert (solve(cli)[0], result_of("again")["judged"]) == (3, False)
+
+
+def test_a_prior_is_not_applied_to_the_mirror_image(cli):
+    design = {"shared": 0.97, "design_seed": 1, "phase_error_deg": 30}
+    for n in range(3):
+        dry_run(cli, n, seed=10 + n, snr_db=45, **design)
+    dry_run(cli, "run", None, "--plan", "optimal", "--budget", 24, "--prior", 0, 1, 2, **design)
+    assert result_of("run")["against_truth"]["phase_rms_deg"] < 5
+    assert solve(cli, "--phase-sense=-1")[0] == 0
+    Path("run/prior.json").unlink()
+    assert cli("solve", "run", "--out", "plain", "--no-report", "--phase-sense=-1")[0] == 0
+    assert table_of("again") == pytest.approx(table_of("plain"))

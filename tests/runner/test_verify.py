@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import labcal
+from labcal.core.events import Watch
 from tests.kit.builders import (
     RUN,
     dry_run,
@@ -11,7 +13,7 @@ from tests.kit.builders import (
     served,
     write_sequence,
 )
-from tests.kit.folders import result_of
+from tests.kit.folders import readings_of, result_of
 
 
 @pytest.mark.parametrize(
@@ -65,3 +67,32 @@ def test_a_level_that_has_moved_is_the_benchs_fault(cli):
         bench.world.level_db = -4
         code, out, _ = cli("verify", "run", "--json")
     assert (code, json.loads(out)["level_change_db"]) == (3, pytest.approx(-4, abs=0.3))
+
+
+@pytest.mark.parametrize("limit", ["", "limits.max_dead_elements = 0"])
+def test_a_level_that_moves_before_the_runs_own_verification_leaves_it_to_be_resumed(cli, limit):
+    def knock(event):
+        if len(readings_of("run")) == 93:
+            bench.world.level_db = -4
+
+    with served("bench.toml", quick_bench()) as bench:
+        sequence = write_sequence(f"guards = false\nverify = true\n{limit}")[1]
+        with labcal.Station("bench.toml", sequence, watch=Watch(listeners=[knock])) as station:
+            record = station.run(None, "run").record
+        assert (record.outcome, "The level has moved" in record.message) == ("error", True)
+        bench.world.level_db = 0
+        assert cli("resume", "run", "--no-report")[0] == 0
+
+
+def test_a_failure_is_on_disk_before_the_verification_begins(cli, monkeypatch):
+    seen = []
+    monkeypatch.setattr("labcal.runner.attempt.read_unseen", lambda *_: seen.append(result_of("run")["outcome"]))
+    dry_run(cli, "run", "verify = true\nlimits.max_dead_elements = 0", **fault("dead"))
+    assert seen == ["fail"]
+
+
+def test_a_mismatch_that_its_limit_allowed_is_not_held_against_the_run_later(cli):
+    assert (
+        "Verdict: PASS"
+        in dry_run(cli, "run", "verify = true\nlimits.max_verify_error_db = 20", coupling_db=-15, snr_db=40)[1]
+    )

@@ -26,6 +26,7 @@ def held(runs):
     )
 
 
+@pytest.mark.slow
 def test_half_the_papers_error_from_as_many_readings():
     ours = [calibrated(OPTIMAL, seed=seed, snr_db=20) for seed in range(8)]
     papers = [calibrated({"solver": "least-squares", "guards": False}, seed=seed, snr_db=20) for seed in range(8)]
@@ -34,6 +35,7 @@ def test_half_the_papers_error_from_as_many_readings():
     assert 0.88 <= held(ours) <= 0.99
 
 
+@pytest.mark.slow
 def test_shared_errors_are_used_and_their_absence_is_admitted():
     alike, unlike = (
         [calibrated({**OPTIMAL, "budget": 76}, elements=8, codes=16, shared=share, seed=seed) for seed in range(3)]
@@ -83,6 +85,7 @@ def test_findings(options, finding):
     assert finding in kinds(calibrated({"plan": "optimal"}, snr_db=40, **options)[0])
 
 
+@pytest.mark.slow
 def test_a_prior_helps_usual_units_and_does_not_hide_an_odd_one():
     design = {"shared": 0.97, "design_seed": 1}
     earlier = [calibrated({"guards": False}, seed=seed, snr_db=45, **design)[0] for seed in range(10, 16)]

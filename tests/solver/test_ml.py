@@ -80,6 +80,7 @@ def test_a_healthy_bench_has_no_findings_and_cheap_guards():
 
 
 @given(st.integers(2, 5), st.integers(4, 12), st.sampled_from([1, -1]), st.floats(-90, 10), st.integers(0, 2**32))
+@pytest.mark.slow
 def test_noise_free_recovery_at_any_size_and_level(elements, codes, sense, level_dbm, seed):
     cal, truth = calibrated(
         elements=elements, codes=codes, phase_sense=sense, level_dbm=level_dbm, seed=seed, snr_db=math.inf
@@ -135,6 +136,7 @@ def test_a_short_uneven_shifter_is_recovered(tmp_path):
 
 @pytest.mark.parametrize("solver", ["closed-form", "least-squares"])
 @pytest.mark.parametrize("elements", [2, 4])
+@pytest.mark.slow
 def test_the_papers_solvers_manage_with_two_strong_elements(solver, elements):
     weak = [{"kind": "weak", "element": n} for n in range(1, elements - 1)]
     for seed in range(5):

@@ -57,6 +57,7 @@ REV = {"plan": "rev"}
         *((fault("stuck_bit", bit=bit), ("stuck", 2)) for bit in range(3)),
     ],
 )
+@pytest.mark.slow
 def test_rev_names_a_bad_bench_and_each_fault(options, finding):
     found = [kinds(calibrated(REV, seed=seed, **options)[0]) for seed in range(8)]
     assert sum(finding in each for each in found) >= 7
@@ -64,11 +65,13 @@ def test_rev_names_a_bad_bench_and_each_fault(options, finding):
 
 
 @pytest.mark.parametrize("options", [{"snr_db": 22}, {"snr_db": 200}, {"codes": 4}, {"elements": 2}, {"codes": 32}])
+@pytest.mark.slow
 def test_a_healthy_rev_run_has_no_other_finding(options):
     assert [kinds(calibrated(REV, seed=seed, **options)[0]) for seed in range(12)] == [{("per-element", None)}] * 12
 
 
 @pytest.mark.parametrize("planted", [fault("dead"), fault("stuck"), fault("stuck_bit", bit=2)])
+@pytest.mark.slow
 def test_an_element_that_does_not_turn_is_set_aside_and_spoils_no_other(planted):
     for seed in range(8):
         cal, truth = calibrated(REV, seed=seed, **planted)
