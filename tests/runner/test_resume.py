@@ -181,7 +181,9 @@ def test_a_folder_that_was_killed_as_it_began_can_be_used_again(cli):
 def test_but_not_one_that_has_readings(cli):
     Path("run").mkdir()
     Path("run/readings.jsonl").write_bytes(b"{}\n")
-    assert (dry_run(cli, "run")[0], Path("run/readings.jsonl").read_bytes()) == (2, b"{}\n")
+    status, _, err = dry_run(cli, "run")
+    assert (status, "never overwritten" in err) == (2, True)
+    assert (Path("run/run.json").exists(), Path("run/readings.jsonl").read_bytes()) == (False, b"{}\n")
 
 
 @pytest.mark.parametrize("sequence", ["limits.max_dead_elements = 0", THREE])
