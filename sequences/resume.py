@@ -9,9 +9,12 @@ import numpy as np
 from labcal.core.reading import RESUME_STEP, Reading
 from labcal.sequences.plan import Plan, read_each
 
-__all__ = ["resume_plan"]
+__all__ = ["KEPT_READINGS", "resume_plan"]
 
-_SETTINGS = 8
+_SETTINGS = 16
+"""With 8, about one swapped unit in 200 of the same design passed for the first, at 25 dB SNR."""
+KEPT_READINGS = 16
+"""These go into the journal, to pin the step in level. More would only use up a budget."""
 
 
 def resume_plan(saved: Sequence[Reading]) -> Plan[list[Reading]]:

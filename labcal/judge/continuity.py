@@ -1,6 +1,7 @@
 """Before a run is resumed: are these the same instruments, the same unit and about the same level?"""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from labcal.core.envelope import MOST_LEVEL_DB
 from labcal.core.errors import BenchError
 from labcal.core.numeric import Floats
 from labcal.core.reading import Reading
+from labcal.core.setting import Setting
 
 __all__ = ["UNCHECKED", "is_same_unit", "require_same_instruments"]
 
@@ -21,8 +23,8 @@ UNCHECKED = Finding(
 )
 
 _CURE = "Restore the bench as it was, or start a new run."
-_TELLING_ELEMENTS = 3
-"""Two elements of another unit have the same phase between them by chance about once in twelve; three seldom do."""
+_TELLING_PHASES = 2
+"""Another unit has the same phase between two of its elements by chance about once in ten, but seldom two such."""
 _MEDIAN_TO_SIGMA = 1.05
 """The median of |a - b| is 0.95 standard deviations of one reading."""
 _STRONG, _MOVED, _DIFFERENT = 5, 8, 7
@@ -60,9 +62,18 @@ def is_same_unit(saved: Sequence[Reading], again: Sequence[Reading], elements: i
     far_apart = np.sum(apart > _DIFFERENT * noise + slack) > max(1, _EXCUSED * len(then))
     if far_apart or _all_a_little_apart(apart, abs(first - second), slack):
         raise BenchError(f"cannot resume: saved settings now read differently; is this another unit? {_CURE}")
-    in_phase_tests = [reading.setting for reading in saved if len(reading.setting) > 1]
-    compared = {element for setting in in_phase_tests for element in setting}
-    return len(in_phase_tests) > len(saved) / 2 and len(compared) >= min(_TELLING_ELEMENTS, elements)
+    mixed = [reading.setting for reading in saved if len(reading.setting) > 1]
+    if len(mixed) <= len(saved) / 2:
+        return False
+    less_the_excused = combinations(mixed, len(mixed) - 1)
+    return min(map(_phases_tested, less_the_excused)) >= min(_TELLING_PHASES, elements - 1)
+
+
+def _phases_tested(settings: Sequence[Setting]) -> int:
+    """M elements have M - 1 phases between them. Those that never change, as in a sweep of REV, act as one."""
+    on = {element for setting in settings for element in setting}
+    changing = sum(len({setting.get(element) for setting in settings}) > 1 for element in on)
+    return min(len(on) - 1, changing)
 
 
 def _all_a_little_apart(apart: Floats, steps: Floats, slack: float) -> bool:

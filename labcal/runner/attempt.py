@@ -23,7 +23,7 @@ from labcal.runner.job import Job, write_profile
 from labcal.runner.measure import measure
 from labcal.runner.sequencer import Sequencer
 from labcal.runner.verify import read_unseen
-from labcal.sequences.resume import resume_plan
+from labcal.sequences.resume import KEPT_READINGS, resume_plan
 
 __all__ = ["Attempt", "Resuming", "take_up"]
 
@@ -158,7 +158,7 @@ class Attempt:
         def check(sequencer: Sequencer) -> None:
             same, again = _same_unit(sequencer, record.elements)
             self._accept(same or witnessed)
-            for reading in again:  # they pin the step in level
+            for reading in again[:KEPT_READINGS]:
                 sequencer.keep(reading)
 
         record = self._record
