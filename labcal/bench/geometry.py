@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from labcal.beams.geometry import Geometry, unit_vectors
 from labcal.core.errors import InputError
-from labcal.files.plausible import require_pitch
+from labcal.files.plausible import require_pitch, require_wavelengths
 from labcal.files.schema import Metres, Section
 
 __all__ = ["GeometryConfig"]
@@ -55,6 +55,8 @@ class GeometryConfig(Section):
     def require_plausible(self, geometry: Geometry, frequency_hz: float) -> None:
         """The pitch is the usual distance from an element to the nearest other place."""
         wavelength_m, places = _LIGHT_M_PER_S / frequency_hz, np.unique(geometry.positions, axis=0)
+        if self.spacing_wavelengths:
+            require_wavelengths("geometry.spacing_wavelengths", self.spacing_wavelengths)
         if len(places) > 1:
             sample = places[:: max(1, len(places) // _SAMPLE)]
             nearest = np.partition(np.linalg.norm(sample[:, None] - places, axis=2), 1, axis=1)[:, 1]

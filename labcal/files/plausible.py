@@ -8,7 +8,14 @@ import math
 from labcal.core.errors import InputError
 from labcal.core.units import format_hertz
 
-__all__ = ["LOWEST_IF_HZ", "require_clock", "require_frequency", "require_pitch", "require_settle"]
+__all__ = [
+    "LOWEST_IF_HZ",
+    "require_clock",
+    "require_frequency",
+    "require_pitch",
+    "require_settle",
+    "require_wavelengths",
+]
 
 _LOWEST_TONE_HZ, _HIGHEST_TONE_HZ = 1e6, 3e12
 """Any array's frequency, typed in GHz or MHz, is a number under a million."""
@@ -16,8 +23,10 @@ LOWEST_IF_HZ = 50e3
 """Behind a mixer a receiver may be tuned this low."""
 _LOWEST_CLOCK_HZ = 1e3
 _LONGEST_SETTLE_S = 60
-_CLOSEST, _FARTHEST = 0.01, 10
+_CLOSEST, _FARTHEST = 0.01, 15
 """In wavelengths. Half a wavelength typed bare in mm, cm or inches, and so read as metres, is 20 or more."""
+_MOST_WAVELENGTHS = 10
+"""For a spacing that is given in them. More is most likely a length in mm."""
 _LENGTHS_M = {"mm": 1e-3, "cm": 1e-2, "in": 0.0254}
 _MOST_GHZ = 400
 
@@ -57,3 +66,9 @@ def require_pitch(key: str, pitch_m: float, wavelength_m: float) -> None:
         f"{key}: the elements are {pitch_m:g} m apart, which is {pitch_m / wavelength_m:.3g} wavelengths. "
         f"A bare number is in metres. Did you mean {meant}? If not, check the frequency."
     )
+
+
+def require_wavelengths(key: str, wavelengths: float) -> None:
+    if not _CLOSEST <= wavelengths <= _MOST_WAVELENGTHS:
+        meant = f"{wavelengths:g} {'m' if wavelengths < _CLOSEST else 'mm'}"
+        raise InputError(f'{key} is {wavelengths:g}, where 0.5 is usual. Did you mean spacing = "{meant}"?')

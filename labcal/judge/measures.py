@@ -1,8 +1,10 @@
 """The quantities that limits are set on, each with the bounds within which its truth lies."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -11,6 +13,7 @@ from labcal.beams.coverage import coverage_db
 from labcal.beams.geometry import Geometry
 from labcal.core.calibration import Calibration
 from labcal.core.numeric import Floats, Ints
+from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.core.units import DB_PER_NEPER, watts_to_dbm
 from labcal.judge.bounds import Bounds, worst_peak_to_peak_db, worst_rms
@@ -77,13 +80,34 @@ class Evidence:
 
     @cached_property
     def jump_db(self) -> float:
-        """The most by which a strong setting read differently at different times, as when the probe is knocked."""
-        by_setting: dict[Setting, list[float]] = defaultdict(list)
-        for reading in self.cal.readings:
-            by_setting[reading.setting].append(reading.power_w)
+        """The most by which a strong setting read differently at different times, as when the probe is knocked.
+
+        Glitches that the fit left out do not count. Under REV they do, since it has too few repeats to tell the two
+        apart.
+        """
+        readings, bench = self.cal.readings, self.cal.diagnostics
+        if bench is not None and len(bench.used) == len(readings) and not self.cal.per_element:
+            readings = tuple(compress(readings, bench.used))
+        levels_dbm = ([watts_to_dbm(each.power_w) for each in repeats] for repeats in self._strong_repeats(readings))
+        return max((max(each) - min(each) for each in levels_dbm), default=0)
+
+    @cached_property
+    def _resume_step_db(self) -> float:
+        """The most by which the level differed after a resume, from the median over the settings that were repeated."""
+        steps_db: dict[int, list[float]] = defaultdict(list)
+        for first, *later in self._strong_repeats(self.cal.readings):
+            for each in later:
+                if each.session != first.session:
+                    steps_db[each.session].append(watts_to_dbm(each.power_w) - watts_to_dbm(first.power_w))
+        return max((abs(float(np.median(each))) for each in steps_db.values()), default=0)
+
+    def _strong_repeats(self, readings: Sequence[Reading]) -> list[list[Reading]]:
+        """Each setting's readings, if they reach half of one element's power."""
+        by_setting: dict[Setting, list[Reading]] = defaultdict(list)
+        for reading in readings:
+            by_setting[reading.setting].append(reading)
         strong_w = 10 ** (self.cal.mean_gain_db / 10) / 2
-        repeats = (each for setting, each in by_setting.items() if setting and max(each) > strong_w)
-        return max((watts_to_dbm(max(each)) - watts_to_dbm(min(each)) for each in repeats), default=0)
+        return [each for setting, each in by_setting.items() if setting and max(r.power_w for r in each) > strong_w]
 
     @property
     def is_unsteady(self) -> bool:
@@ -138,8 +162,12 @@ class Evidence:
         return Bounds.around(self.cal.mean_gain_db + 30, self._level_sigma_db(self.cal.gain_sigma_db[self._live]))
 
     def _level_sigma_db(self, sigma_db: Floats) -> float:
-        """That of one element, since drift and leakage move them all together."""
-        return float(np.median(self._element_sigma_db(sigma_db)))
+        """That of one element, since drift and leakage move them all together.
+
+        The table has the level at which its run began. After a step s at a resume the right one may be anywhere
+        between the two, which adds s/√3.
+        """
+        return float(np.hypot(np.median(self._element_sigma_db(sigma_db)), self._resume_step_db / np.sqrt(3)))
 
     def _count(self, elements: set[int], undecided: set[int]) -> Bounds:
         return Bounds(len(elements), len(elements), len(elements | undecided), min(elements, default=None))
@@ -177,10 +205,15 @@ class Evidence:
         return self._count(self._found("stuck"), set(np.flatnonzero(undecided).tolist()))
 
     def verify_error_db(self) -> Bounds | None:
-        """Noise and the table's own error add to the mismatch, so what they explain is taken off."""
+        """Noise, in these readings and in the table, adds to the mismatch, so what it explains is taken off.
+
+        REV's error bars are mostly real errors of single codes, so nothing is. The rms of n errors scatters by 1/√(2n).
+        """
         if (check := self.verification) is None or check.outcome == "error":
             return None
         errors_db, sigma_db = np.array(check.strong_errors_db)[None], np.array(check.strong_sigmas_db)[None]
+        if self.cal.per_element:
+            return Bounds.around(check.rms_error_db, check.rms_error_db / (2 * errors_db.size) ** 0.5)
         return worst_rms(errors_db, sigma_db, independent=errors_db.size)._replace(element=None)
 
     def peak_eirp_dbm(self) -> Bounds | None:

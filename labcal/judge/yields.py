@@ -24,6 +24,8 @@ class RunSummary:
     outcome: Outcome
     simulated: bool
     limits: tuple[LimitResult, ...]
+    is_one_unit: bool = True
+    """False if it was resumed when nothing could show that the unit was still the same."""
 
     @property
     def failed(self) -> bool:
@@ -62,7 +64,8 @@ def _clears(retest: LimitResult, failure: LimitResult) -> bool:
 def _standing_failures(verdicts: Iterable[RunSummary]) -> list[LimitResult]:
     standing: list[LimitResult] = []
     for run in verdicts:
-        standing = [old for old in standing if not any(_clears(new, old) for new in run.limits)]
+        if run.is_one_unit:
+            standing = [old for old in standing if not any(_clears(new, old) for new in run.limits)]
         standing += [each for each in run.limits if each.failed]
     return standing
 

@@ -54,6 +54,19 @@ def _without_secrets(url: sql.URL) -> str:
     ).render_as_string()
 
 
+def _row(folder: Path, run: RunSummary) -> dict[str, Any]:
+    """`is_one_unit` goes into each limit, so that the table keeps the columns of format 1."""
+    row = asdict(run)
+    mark = {"is_one_unit": row.pop("is_one_unit")}
+    limits = [each | mark for each in row["limits"]]
+    return row | {"outcome": run.outcome.value, "folder": str(folder.absolute()), "limits": limits}
+
+
+def _summary_keys(row: sql.RowMapping) -> dict[str, Any]:
+    limits = limits_of_the_first_release(row["limits"], row["outcome"])
+    return {**row, "limits": limits, "is_one_unit": all(each.get("is_one_unit", True) for each in limits)}
+
+
 class Database:
     """A SQLite file's path, or a PostgreSQL URL. The URL is never shown, since it may hold a password."""
 
@@ -113,8 +126,7 @@ class Database:
                 only_begun = known == run.started != run.finished  # it gives way even if the clock has stepped back
                 if known is None or known < run.finished or only_begun:
                     link.execute(_RUNS.delete().where(_RUNS.c.id == run.id))
-                    row = asdict(run) | {"outcome": run.outcome.value, "folder": str(folder.absolute())}
-                    link.execute(_RUNS.insert().values(row))
+                    link.execute(_RUNS.insert().values(_row(folder, run)))
                     stored += 1
         return stored
 
@@ -122,5 +134,4 @@ class Database:
         """Oldest first."""
         with self._open() as link:
             rows = link.execute(_RUNS.select().order_by(_RUNS.c.started)).mappings().all()
-        keys = [{**row, "limits": limits_of_the_first_release(row["limits"], row["outcome"])} for row in rows]
-        return TypeAdapter(list[RunSummary]).validate_python(keys)
+        return TypeAdapter(list[RunSummary]).validate_python(list(map(_summary_keys, rows)))

@@ -135,6 +135,12 @@ class RunFolder:
         golden = setup.golden
         return read_calibration(self.golden, setup, golden.mean_level_dbm, golden.findings) if golden else None
 
+    def mirror_golden(self, setup: Setup) -> None:
+        """It was measured with the run's phase sense, so it turns over with the run's table."""
+        if setup.golden and (golden := self.read_golden(setup)):
+            mirrored = replace(golden, response=golden.response.conj())
+            write_calibration(self.golden, mirrored, simulated=setup.golden.simulated)
+
     def count_lines(self, record: Record) -> None:
         record.readings, record.retries = (
             path.read_bytes().count(b"\n") if path.is_file() else 0 for path in (self.journal, self.retries)

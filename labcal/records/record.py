@@ -300,6 +300,7 @@ class Record(Setup):
             self.outcome,
             self.simulated,
             self.limits,
+            self.is_one_unit,
         )
 
 

@@ -38,7 +38,7 @@ class Resuming:
 
 
 def take_up(folder: RunFolder, setup: Setup, job: Job, *, new_bench: bool, unit_checked: bool | None) -> None:
-    """Record a resume, and the bench that it goes on with. `unit_checked` is None for a frequency yet to begin."""
+    """Record a resume, and the bench that it goes on with. `unit_checked` is None if it is not this table's concern."""
     if unit_checked is not None:
         earlier = setup.settings.bench if new_bench else None
         setup.resumes += (Resume(time=now(), unit_checked=unit_checked, earlier_bench=earlier),)

@@ -77,6 +77,11 @@ class Job:
         if (path := self.sequence.golden) is None:
             return None
         record, cal = open_reference(path, self.config, "the golden one")
+        if not record.judged and any(each.kind == "weak" for each in record.findings):
+            raise InputError(
+                f"{path} has a weak element, so good units would differ from it. Use another run as the golden one. "
+                "If the array is tapered by design, run that unit again with a limit on its gain spread."
+            )
         limits = self.sequence.limits
         by_state = limits.max_golden_gain_db is not None or limits.max_golden_phase_deg is not None
         if by_state and cal.inferred[cal.live].any():

@@ -16,7 +16,7 @@ from labcal.records.verifications import failed_since
 
 __all__ = ["bench_for_table", "open_reference", "path_loss_db", "require_same_array", "stored_bench"]
 
-_UNSOUND_BENCH = ("noise", "misfit")
+_UNSOUND_RUN = ("noise", "misfit", "unchecked")
 _UNSOUND_UNIT = ("dead", "stuck", "reversed", "irregular")
 
 
@@ -83,5 +83,5 @@ def _unsound(record: Record) -> str | None:
     """A unit that passed its limits may have whatever faults they allow. One that was not judged may have none."""
     if record.outcome is not Outcome.PASS:
         return f"its outcome was {record.outcome}"
-    kinds = _UNSOUND_BENCH if record.judged else _UNSOUND_BENCH + _UNSOUND_UNIT
-    return next((f"it has a {each.kind} finding" for each in record.findings if each.kind in kinds), None)
+    kinds = _UNSOUND_RUN if record.judged else _UNSOUND_RUN + _UNSOUND_UNIT
+    return next((f"its findings include {each.kind}" for each in record.findings if each.kind in kinds), None)

@@ -18,6 +18,7 @@ from labcal.core.setting import Setting
 from labcal.drivers.chips.profiles import COPY_NAME
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
+from labcal.judge.verdict import Outcome
 from labcal.judge.verification import Verification, verified
 from labcal.records.folder import Run, RunFolder
 from labcal.records.frequencies import part_name, whole_record
@@ -132,6 +133,8 @@ def _keep(solved: Solved, folder: RunFolder) -> Run:
     with lock_folder(folder.path):
         folder.require_new()
         config = _copy_references(source, folder, setup, sequence) if source else None
+        if source and source.read_setup().phase_sense != setup.phase_sense:
+            folder.mirror_golden(setup)
         folder.begin(setup)
         with Journal(folder.journal, simulated=setup.simulated) as journal:
             for reading in cal.readings:
@@ -143,7 +146,11 @@ def _keep(solved: Solved, folder: RunFolder) -> Run:
         verify = partial(_verifying_readings, source)
         assess(folder, record, cal, config, sequence, fixes_every_state=solved.fixes_every_state, verify=verify)
         if source and (later := failed_since(source.path, source.read_record())):
-            add_verification(folder.path, verified(cal, _readings_of(later)), simulated=setup.simulated)
+            check = verified(cal, _readings_of(later))
+            number = add_verification(folder.path, check, simulated=setup.simulated)
+            if check.outcome == "fail" and record.outcome is Outcome.PASS:
+                record.verification = number
+                record.end(Outcome.ERROR, f"A later verification failed. {check.message}")
         record.complete = True
         return folder.conclude(record, cal)
 

@@ -225,7 +225,7 @@ class Structured:
             problem,
             self.table.ravel(),
             widen * variance.ravel(),
-            widen * (pseudo * frame**2).ravel(),
+            widen * np.asarray(pseudo * frame**2, complex).ravel(),
             covariance_with,
             self.noise,
             freedom,

@@ -140,3 +140,10 @@ def test_a_state_that_the_readings_left_unfixed_is_not_judged(cli, monkeypatch):
     monkeypatch.setattr("labcal.solver.structured.Structured._inferred", lambda self, variance: np.arange(32) == 13)
     code, _, err = dry_run(cli, "run", "production", "--plan", "optimal")
     assert (code, "fix every state" in err) == (3, True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_glitch_that_was_left_out_does_not_save_a_bad_unit(cli, seed):
+    glitches = {"seed": seed, "glitch_rate": 0.02, "glitch_db": 6}
+    assert dry_run(cli, "run", "production", **glitches, **fault("stuck_bit", bit=2))[0] == 1
+    assert result_of("run")["noise"]["readings_left_out"] > 0

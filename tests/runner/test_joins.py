@@ -17,8 +17,8 @@ SWAPPED = {"map": [{"chip": 0, "channel": n} for n in (1, 0, 2, 3)]}
     [
         ("production", fault("stuck_bit"), "its outcome was fail"),
         ("production", {"snr_db": 12}, "its outcome was error"),
-        (None, {"snr_db": 12}, "it has a noise finding"),
-        (None, fault("stuck_bit"), "it has a stuck finding"),
+        (None, {"snr_db": 12}, "its findings include noise"),
+        (None, fault("stuck_bit"), "its findings include stuck"),
         (None, {"array": {"phase_bits": 2}}, "4 elements x 4 codes"),
         (None, {"array": {"phase_sense": -1}}, "other phase sense"),
         (None, {"array": {"direction": "rx"}}, "other direction"),
@@ -36,6 +36,12 @@ def test_a_run_that_cannot_stand_for_good_units_is_refused(cli, sequence, keys, 
 def test_a_golden_unit_may_have_a_fault_that_its_limits_allow(cli):
     dry_run(cli, "earlier", "limits.max_dead_elements = 1", **fault("dead"))
     assert dry_run(cli, "run", ROLES[0])[0] == 0
+
+
+def test_a_weak_element_that_no_limit_allowed_bars_a_golden_run_but_not_a_prior(cli):
+    dry_run(cli, "earlier", **fault("weak", loss_db=9))
+    assert "weak element" in dry_run(cli, "run", ROLES[0])[2]
+    assert dry_run(cli, "run", ROLES[1])[0] == 0
 
 
 def test_a_golden_run_whose_verification_has_since_failed_is_refused(cli):

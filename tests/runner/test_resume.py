@@ -204,3 +204,32 @@ def test_a_stop_as_a_failed_frequency_is_verified_leaves_the_others_to_be_resume
         patch.setattr("labcal.runner.attempt.read_unseen", press)
         assert dry_run(cli, "run", f"verify = true\n{THREE}", **fault("dead"))[0] == 130
     assert [result_of("run")[key] for key in ("outcome", "complete", "parts")] == ["fail", False, ["9GHz"]]
+
+
+@pytest.mark.parametrize(("before_db", "after_db", "code"), [(0, -2.6, 3), (-2.6, 0, 3), (0, 0, 0), (-9, -6.4, 1)])
+def test_a_step_in_level_at_a_resume_is_in_the_levels_uncertainty(cli, before_db, after_db, code):
+    with served("bench.toml", quick_bench()) as bench:
+        bench.world.level_db = before_db
+        stopped(50, write_sequence("limits.min_level_dbm = -21.5")[1])
+        bench.world.level_db = after_db
+        assert cli(*RESUME)[0] == code
+
+
+def test_a_unit_that_was_not_checked_clears_no_failure_and_is_not_golden(cli):
+    with served("bench.toml", quick_bench(**fault("dead"))) as bench:
+        flags = "--sequence", "production", "--dut", "SN1", "--db", "u.db", "--no-report"
+        assert cli("run", "bench.toml", "--out", "first", *flags)[0] == 1
+        stopped(3, "production", db="u.db")
+        bench.world.truth[2] = world().truth[2]
+        assert cli(*RESUME)[0] == 0
+        code, _, err = cli("run", "bench.toml", "--out", "next", *write_sequence('golden = "run"'))
+    assert (code, "include unchecked" in err) == (2, True)
+    for source in (("first", "run"), ("--db", "u.db")):
+        assert yield_row(cli, *source).items() >= {"units": "1", "runs": "2", "final": "0.0%"}.items()
+
+
+def test_nor_is_it_a_plain_pass_at_its_later_frequencies(cli):
+    with served("bench.toml", quick_bench()):
+        stopped(3, write_sequence(THREE)[1])
+        assert cli(*RESUME)[0] == 0
+    assert kinds_of("run/11GHz") == ["unchecked"]

@@ -66,7 +66,8 @@ def test_a_unit_with_several_frequencies_is_solved_and_judged_whole(cli):
 def test_a_verification_that_failed_later_stays_with_the_table(cli):
     dry_run(cli, "run", "limits.max_dead_elements = 0", coupling_db=-15, snr_db=40)
     assert cli("verify", "run")[0] == 1
-    assert "Verdict: NOT CONFIRMED" in solve(cli)[1]
+    code, _, err = solve(cli)
+    assert (code, "they do not agree" in err, result_of("again")["judged"]) == (3, True, False)
 
 
 def test_a_run_that_never_reached_its_verification_is_no_pass(cli):
@@ -85,3 +86,9 @@ def test_a_prior_is_not_applied_to_the_mirror_image(cli):
     Path("run/prior.json").unlink()
     assert cli("solve", "run", "--out", "plain", "--no-report", "--phase-sense=-1")[0] == 0
     assert table_of("again") == pytest.approx(table_of("plain"))
+
+
+def test_a_golden_table_is_mirrored_with_the_units(cli):
+    dry_run(cli, "gold")
+    assert dry_run(cli, "run", 'golden = "gold"\nlimits.max_golden_phase_deg = 9')[0] == 0
+    assert solve(cli, "--phase-sense=-1")[0] == 0

@@ -96,3 +96,11 @@ def test_a_mismatch_that_its_limit_allowed_is_not_held_against_the_run_later(cli
         "Verdict: PASS"
         in dry_run(cli, "run", "verify = true\nlimits.max_verify_error_db = 20", coupling_db=-15, snr_db=40)[1]
     )
+
+
+@pytest.mark.parametrize(("limit_db", "code"), [(0.1, 1), (2, 0)])
+def test_what_rev_leaves_out_of_its_table_counts_as_a_mismatch(cli, limit_db, code):
+    sequence = f'plan = "rev"\nverify = true\nlimits.max_verify_error_db = {limit_db}'
+    assert dry_run(cli, "run", sequence, snr_db=60)[0] == code
+    seen_db = json.loads(Path("run/verify-1.json").read_bytes())["rms_error_db"]
+    assert result_of("run")["limits"][0]["value"] == pytest.approx(seen_db)
