@@ -176,6 +176,7 @@ def vendor(frequency_hz):
     return VENDOR
 
 
+@pytest.mark.slow
 def test_plug_ins_are_found_by_entry_point(cli, monkeypatch):
     point = metadata.EntryPoint("box", f"{__name__}:vendor", "labcal.arrays")
     monkeypatch.setattr(metadata, "entry_points", lambda group: metadata.EntryPoints([point]))

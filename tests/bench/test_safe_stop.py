@@ -144,11 +144,11 @@ def exchanges():
     return sabotaged(0, "blip")
 
 
-@pytest.mark.parametrize("examples", [12, pytest.param(90, marks=pytest.mark.slow)])
-def test_a_run_stopped_at_any_exchange(exchanges, examples):
+@pytest.mark.slow
+def test_a_run_stopped_at_any_exchange(exchanges):
     start_up, anywhere, ending = st.integers(1, 330), st.integers(1, exchanges), st.integers(exchanges - 150, exchanges)
 
-    @settings(max_examples=examples)
+    @settings(max_examples=90)
     @given(start_up | anywhere | ending, st.sampled_from([*ENDING, *OUTAGES]), st.booleans())
     def stop(at, how, after):
         sabotaged(at, how, after)
@@ -272,6 +272,7 @@ def test():
 """
 
 
+@pytest.mark.slow
 def test_no_queued_unit_begins_after_sigterm_and_a_workers_failed_stop_is_told(cli):
     with served("bench.toml", quick_bench()) as bench:
         source, handle = bench.mocks.source, bench.mocks.source.handle

@@ -24,6 +24,7 @@ def test_a_cell_can_be_run_twice(cli):
         station.close()
 
 
+@pytest.mark.slow
 def test_the_holder_of_an_instrument_is_named(cli):
     with served("bench.toml", quick_bench()), labcal.Station("bench.toml", "quick", name="left") as first:
         first.run(None, "a")

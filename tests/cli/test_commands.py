@@ -102,6 +102,7 @@ def test_a_reader_that_has_had_enough_is_no_error(cli):
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a full device")
+@pytest.mark.slow
 def test_output_that_is_lost_changes_no_verdict(cli):
     with Path("/dev/full").open("wb") as full:
         run, listing = command("demo", "--out", "run", "--no-report", stdout=full), command("yield", ".", stdout=full)

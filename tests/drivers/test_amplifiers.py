@@ -47,6 +47,7 @@ def test_the_drain_goes_up_between_pinch_off_and_bias_and_down_after_the_stop(cl
     assert calls == [(True, PINCHED_OFF, False), (False, PINCHED_OFF, False)] * 2
 
 
+@pytest.mark.slow
 def test_a_chip_is_not_reset_under_a_drain_that_an_earlier_run_left_up(cli):
     with served("bench.toml", quick_bench(DRAINED)) as bench:
         chip, text = chip_of(bench), Path("bench.toml").read_text(encoding="utf-8")

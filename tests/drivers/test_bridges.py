@@ -34,6 +34,7 @@ PTY = pytest.param(True, marks=pytest.mark.skipif(sys.platform == "win32", reaso
 
 
 @pytest.mark.parametrize("pty", [False, PTY])
+@pytest.mark.slow
 def test_check_and_a_whole_run_through_stock_firmware(cli, pty):
     with served("bench.toml", quick_bench(TWO_CHIPS, snr_db=60), pty=pty) as bench:
         assert cli("check", "bench.toml")[0] == cli(*RUN)[0] == 0

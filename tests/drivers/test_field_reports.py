@@ -53,6 +53,7 @@ def test_usb_failures_mention_udev():
     )
 
 
+@pytest.mark.slow
 def test_a_bridge_that_boots_slowly_is_waited_for(cli):
     with served("bench.toml") as bench:
         bench.mocks.bridge_faults.at = dict.fromkeys([1, 2, 3], "boot_text")

@@ -133,6 +133,7 @@ def test_self_adjustment_is_suspended_and_then_put_back(cli, model, found):
 
 
 @pytest.mark.parametrize("model", ["fsw", "x-series"])
+@pytest.mark.slow
 def test_an_overload_stops_the_run_and_the_check_until_there_is_attenuation(cli, model):
     with served("bench.toml", quick_bench(meter={"model": model}, level_dbm=-1)):
         for command in (RUN, ("check", "bench.toml")):

@@ -87,6 +87,7 @@ def test_after_an_interruption_the_owed_reply_is_awaited_before_anything_is_sent
 
 @pytest.mark.skipif(FLASHROM is None, reason="flashrom is not installed")
 @pytest.mark.parametrize(("serve", "fitted"), [(SocketServer, True), (PtyServer, True), (SocketServer, False)])
+@pytest.mark.slow
 def test_flashrom_identifies_a_flash_chip_behind_the_mock(serve, fitted):
     with closing(serve(SerprogDevice(Board({(0, 0): Flash()} if fitted else {}, [])))) as server:
         where = f"ip=127.0.0.1:{server.port}" if serve is SocketServer else f"dev={server.path}:115200"

@@ -92,6 +92,7 @@ def test_the_optimal_plan_does_not_smooth_one_bad_state_away(cli, flags):
 
 
 @pytest.mark.parametrize("planted", [fault("stuck", 0), fault("stuck_bit", 0, bit=2), fault("stuck_bit", bit=0)])
+@pytest.mark.slow
 def test_the_optimal_plan_fails_a_stuck_unit_even_if_that_element_is_its_anchor(cli, planted):
     assert dry_run(cli, "run", "production", "--plan", "optimal", **planted)[0] == 1
     assert limits_of("run")["max_stuck_elements"]["value"] == 1

@@ -26,6 +26,7 @@ from tests.kit.processes import posix, spawn, until_saved
 @pytest.mark.parametrize(
     ("link", "fault"), [*(("meter_faults", f) for f in METER_FAULTS), *(("bridge_faults", f) for f in BRIDGE_FAULTS)]
 )
+@pytest.mark.slow
 def test_each_fault_is_recovered_from_and_recorded(cli, link, fault):
     with served("bench.toml", quick_bench(snr_db=120)) as bench:
         getattr(bench.mocks, link).at = dict.fromkeys([45, 90] if link == "meter_faults" else [300, 700], fault)
@@ -64,6 +65,7 @@ def test_a_second_labcal_is_refused(cli):
 
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_leaves_the_bench_safe(cli, number):
     with served("bench.toml", quick_bench()) as bench:
         bench.mocks.meter_faults.at = dict.fromkeys(range(31, 90, 2), "late")

@@ -122,6 +122,7 @@ def test_no_bad_unit_passes_and_no_good_one_fails(cli, station):
     assert sum(count for words, count in tally.items() if words.endswith("ERROR")) <= 0.6 * len(numbers)
 
 
+@pytest.mark.slow
 def test_an_open_station_tells_bad_units_from_a_slipped_probe(cli):
     planted = {
         1: fault("dead"),

@@ -19,6 +19,7 @@ from tests.kit.folders import readings_of, result_of
 @pytest.mark.parametrize(
     ("options", "code"), [({}, 0), ({"isolation_db": 20}, 0), ({"coupling_db": -15}, 1), ({"compression_dbm": -8}, 1)]
 )
+@pytest.mark.slow
 def test_verify_exposes_what_pairs_miss(cli, options, code):
     with served("bench.toml", snr_db=40, **options):
         cli("run", "bench.toml", "--out", "run", "--no-report")
