@@ -25,6 +25,8 @@ UNCHECKED = Finding(
 _CURE = "Restore the bench as it was, or start a new run."
 _TELLING_PHASES = 2
 """Another unit has the same phase between two of its elements by chance about once in ten, but seldom two such."""
+_MIXED = 0.5
+"""More than this share of the settings must have several elements on. Single ones read alike in units of one design."""
 _MEDIAN_TO_SIGMA = 1.05
 """The median of |a - b| is 0.95 standard deviations of one reading."""
 _STRONG, _MOVED, _DIFFERENT = 5, 8, 7
@@ -63,7 +65,7 @@ def is_same_unit(saved: Sequence[Reading], again: Sequence[Reading], elements: i
     if far_apart or _all_a_little_apart(apart, abs(first - second), slack):
         raise BenchError(f"cannot resume: saved settings now read differently; is this another unit? {_CURE}")
     mixed = [reading.setting for reading in saved if len(reading.setting) > 1]
-    if len(mixed) <= len(saved) / 2:
+    if len(mixed) <= _MIXED * len(saved):
         return False
     less_the_excused = combinations(mixed, len(mixed) - 1)
     return min(map(_phases_tested, less_the_excused)) >= min(_TELLING_PHASES, elements - 1)
@@ -72,8 +74,8 @@ def is_same_unit(saved: Sequence[Reading], again: Sequence[Reading], elements: i
 def _phases_tested(settings: Sequence[Setting]) -> int:
     """M elements have M - 1 phases between them. Those that never change, as in a sweep of REV, act as one."""
     on = {element for setting in settings for element in setting}
-    changing = sum(len({setting.get(element) for setting in settings}) > 1 for element in on)
-    return min(len(on) - 1, changing)
+    changing = {element for element in on if len({setting.get(element) for setting in settings}) > 1}
+    return min(len(on) - 1, len(changing))
 
 
 def _all_a_little_apart(apart: Floats, steps: Floats, slack: float) -> bool:

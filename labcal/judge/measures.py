@@ -26,6 +26,8 @@ _DRAWS = 40
 _MOST_SIGMA_DB = 10
 """A state that is lost in noise has no meaningful error bar in dB. It counts as this much in a mean."""
 _DEAD_SIGMA_DB = 2
+_STRONG = 0.5
+"""Of one element's power. A weaker setting is near a null, where noise alone moves a reading by many dB."""
 _UNSTEADY_DB = 5
 """More than a resume may add, or a usual glitch."""
 _SHARED = 0.1
@@ -97,16 +99,16 @@ class Evidence:
         steps_db: dict[int, list[float]] = defaultdict(list)
         for first, *later in self._strong_repeats(self.cal.readings):
             for each in later:
-                if each.session != first.session:
+                if each.session != first.session and min(each.power_w, first.power_w) > 0:
                     steps_db[each.session].append(watts_to_dbm(each.power_w) - watts_to_dbm(first.power_w))
         return max((abs(float(np.median(each))) for each in steps_db.values()), default=0)
 
     def _strong_repeats(self, readings: Sequence[Reading]) -> list[list[Reading]]:
-        """Each setting's readings, if they reach half of one element's power."""
+        """Each setting's readings, if any of them is strong."""
         by_setting: dict[Setting, list[Reading]] = defaultdict(list)
         for reading in readings:
             by_setting[reading.setting].append(reading)
-        strong_w = 10 ** (self.cal.mean_gain_db / 10) / 2
+        strong_w = _STRONG * 10 ** (self.cal.mean_gain_db / 10)
         return [each for setting, each in by_setting.items() if setting and max(r.power_w for r in each) > strong_w]
 
     @property

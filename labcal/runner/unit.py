@@ -88,10 +88,9 @@ class Unit:
 
         def accepted(unit_checked: bool) -> None:
             take_up(self.folder, self.setup, self.jobs[0], new_bench=new_bench, unit_checked=unit_checked)
+            doubt = None if unit_checked else False  # frequencies yet to begin record only a doubt about the unit
             for later, job in list(zip(parts, self.jobs, strict=True))[len(runs) + 1 :]:
-                take_up(
-                    later, later.read_setup(), job, new_bench=new_bench, unit_checked=None if unit_checked else False
-                )
+                take_up(later, later.read_setup(), job, new_bench=new_bench, unit_checked=doubt)
 
         runs: list[Run] = []
         cut_short = None

@@ -188,3 +188,14 @@ def test_nothing_fails_on_a_bench_whose_level_has_jumped(again_db, expected):
 def test_but_a_level_does_if_it_is_off_by_more_than_the_jump(limit, expected):
     readings = tuple(labcal.Reading(labcal.Setting({0: 0}), power_w) for power_w in (1e-5, 2e-6))
     assert state("min_level_dbm", limit, replace(exact(RAMP), readings=readings)) == expected
+
+
+def test_a_reading_that_is_not_positive_leaves_the_step_at_a_resume_finite():
+    powers_w = {0: [1e-5, 2e-5, 2e-5], 1: [-1e-7, -1e-7, 1e-5]}  # as under heavy noise after the detector
+    readings = tuple(
+        labcal.Reading(labcal.Setting({element: 0}), power_w, session=min(turn, 1))
+        for element, each in powers_w.items()
+        for turn, power_w in enumerate(each)
+    )
+    result = apply_limit("max_level_dbm", 0, Evidence(replace(exact(RAMP), readings=readings), True), 1e10)
+    assert result.uncertainty == pytest.approx(3.01 / np.sqrt(3), abs=0.01)
