@@ -25,7 +25,7 @@ from labcal.drivers.config import ArrayConfig, BusConfig
 from labcal.files.profile import Spi
 from labcal.mock_instruments.bridges.libraries import FtdiAdapter
 from labcal.mock_instruments.chips.board import Board
-from tests.kit.builders import ROOT, RUN, assert_safe, quick_bench, served
+from tests.kit.builders import ROOT, RUN, assert_safe, patient_bench, quick_bench, served
 from tests.kit.folders import result_of, table_of
 from tests.kit.wires import RecordingBus
 
@@ -36,7 +36,7 @@ PTY = pytest.param(True, marks=pytest.mark.skipif(sys.platform == "win32", reaso
 @pytest.mark.parametrize("pty", [False, PTY])
 @pytest.mark.slow
 def test_check_and_a_whole_run_through_stock_firmware(cli, pty):
-    with served("bench.toml", quick_bench(TWO_CHIPS, snr_db=60), pty=pty) as bench:
+    with served("bench.toml", patient_bench(TWO_CHIPS, snr_db=60), pty=pty) as bench:
         assert cli("check", "bench.toml")[0] == cli(*RUN)[0] == 0
         assert not bench.mocks.bridge.swallowed
         assert_safe(bench)

@@ -14,7 +14,7 @@ from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.families import family_of
 from labcal.drivers.scpi.link import VisaLink
 from labcal.mock_instruments.servers import Hangup
-from tests.kit.builders import RUN, assert_safe, overheard, quick_bench, served, write_sequence
+from tests.kit.builders import RUN, assert_safe, overheard, patient_bench, quick_bench, served, write_sequence
 from tests.kit.folders import result_of, table_of
 
 GENERIC = {"setup": ["F {frequency_hz}"], "read": "PWR?", "unit": "w"}
@@ -77,7 +77,7 @@ def test_an_error_at_rf_on_is_heard(cli):
 
 
 def test_a_reading_taken_while_the_generator_had_dropped_out_is_taken_again(cli):
-    with served("bench.toml", quick_bench(snr_db=100)) as bench:
+    with served("bench.toml", patient_bench(snr_db=100)) as bench:
         meter, measure = bench.mocks.meter, bench.mocks.meter.measure
 
         def restart_first():
@@ -220,7 +220,7 @@ def test_siblings_are_recognised(model, family):
     ],
 )
 def test_replies_with_padding_or_a_unit(cli, change, commands):
-    with served("bench.toml", quick_bench(meter={"commands": commands})) as bench:
+    with served("bench.toml", patient_bench(meter={"commands": commands})) as bench:
         connect = bench.mocks.meter.connect
         bench.mocks.meter.connect = lambda send: connect(lambda reply: send(change(reply)))
         assert cli(*RUN)[0] == 0

@@ -76,6 +76,12 @@ def quick_bench(array=(), meter=(), source=(), frequency=1e10, **simulation):
     return check_model(BenchFile, {**keys, "simulation": simulation}, "test")
 
 
+def patient_bench(array=(), meter=(), **simulation):
+    """For a test that counts retries and plants no timeout, so that a pause of a busy machine adds none."""
+    bus = {"port": "x", "timeout": 2, "boot_time": 2}
+    return quick_bench({"bus": bus, **dict(array)}, {"timeout": 2, **dict(meter)}, **simulation)
+
+
 def write_bench(array=(), meter=(), **more):
     bench = {
         "array": {"phase_bits": 3, "bus": {"port": "none"}, **dict(array)},

@@ -17,7 +17,18 @@ from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.records import folder as run_folder
 from labcal.records.prior import StoredPrior, read_prior, write_prior
 from labcal.solver.structure import prior_from
-from tests.kit.builders import PROFILES, ROOT, calibrated, dry_run, fault, quick_bench, served, stopped, write_bench
+from tests.kit.builders import (
+    PROFILES,
+    ROOT,
+    calibrated,
+    dry_run,
+    fault,
+    patient_bench,
+    quick_bench,
+    served,
+    stopped,
+    write_bench,
+)
 from tests.kit.folders import result_of, yield_row
 
 SCHEMA = ROOT / "labcal/records/result.schema.json"
@@ -139,7 +150,7 @@ def test_of_two_copies_of_a_run_the_later_counts(cli):
 def test_one_stream_tells_all_and_released_listeners_hear_readings_and_picks_only(cli):
     events, heard, totals, frames = [], [], [], []
     watch = Watch(lambda *counts: totals.append(counts), [heard.append], frames.append, [events.append])
-    with served("bench.toml", quick_bench()) as bench, labcal.Station("bench.toml", watch=watch) as station:
+    with served("bench.toml", patient_bench()) as bench, labcal.Station("bench.toml", watch=watch) as station:
         bench.mocks.meter_faults.at = {9: "sentinel"}
         run = station.run(None, "run")
     assert heard == [each for each in events if isinstance(each, labcal.Reading | Pick)]

@@ -15,7 +15,7 @@ from labcal.core.method import Method
 from labcal.core.units import dbm_to_watts, watts_to_dbm
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.plan import Request
-from tests.kit.builders import RUN, assert_safe, quick_bench, served, world, write_sequence
+from tests.kit.builders import RUN, assert_safe, patient_bench, quick_bench, served, world, write_sequence
 from tests.kit.folders import readings_of, result_of
 
 TWO_CHIPS = {"chips": [{"address": 0}, {"address": 1}]}
@@ -41,7 +41,7 @@ def watched(bench):
     ],
 )
 def test_the_optimal_plan_and_its_verification_keep_to_the_caps_even_while_switching(cli, array, meter, sequence):
-    with served("bench.toml", quick_bench(TWO_CHIPS | array, meter)) as bench:
+    with served("bench.toml", patient_bench(TWO_CHIPS | array, meter)) as bench:
         most = watched(bench)
         assert cli(*RUN, *write_sequence(f'plan = "optimal"\nverify = true\n{sequence}'))[0] == 0
         assert cli("verify", "run")[0] == 0
