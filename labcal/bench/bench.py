@@ -96,7 +96,7 @@ class Bench:
         self._tune_mocks = mocks.tune
         drain = mocks.mocks.board.set_drain if config.needs_drain else None
         instruments = self._make(mocks.config, mocks.modules.__getitem__, mocks.mocks.board.clock, drain)
-        instruments.truth = lambda: mocks.world.observable * instruments.path_gain**0.5
+        instruments.truth = lambda: mocks.world.in_use * instruments.path_gain**0.5
         return instruments
 
     def _make(self, config: BenchFile, importer: Importer, clock: Clock, drain: Drain | None) -> Instruments:

@@ -103,7 +103,7 @@ def mock_world(config: BenchFile) -> World:
         if getattr(simulation, key) not in (None, value):
             raise InputError(f"simulation.{key} differs from the array's, which is {value}. Remove the key.")
     band = {"table_frequency": simulation.table_frequency or config.frequency}
-    return World(simulation.model_copy(update=shape | band))
+    return World(simulation.model_copy(update=shape | band), config.resolve_geometry(layout.elements).positions)
 
 
 def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str, Any]]:

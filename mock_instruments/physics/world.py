@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from labcal.core.numeric import Complexes
+from labcal.core.numeric import Complexes, Floats
 from labcal.core.units import dbm_to_watts
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.physics.drive import Scene
+from labcal.mock_instruments.physics.elements import Elements
 from labcal.mock_instruments.physics.truth import draw_truth
 
 __all__ = ["World"]
@@ -18,9 +19,10 @@ __all__ = ["World"]
 class World:
     """Fits the Array and Meter protocols, and is the Medium behind the wire-level mocks."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, positions: Floats | None = None) -> None:
+        """`positions`, a row for each element, say which are neighbours. Without them the elements form a line."""
         self.simulation = simulation
-        truth_rng, self._rng = np.random.default_rng(simulation.seed).spawn(2)
+        truth_rng, self._rng, elements_rng = np.random.default_rng(simulation.seed).spawn(3)
         nominal = math.sqrt(dbm_to_watts(simulation.level_dbm))
         self.truth = nominal * draw_truth(simulation, truth_rng)
         """Elements x codes, in sqrt(W) at the meter."""
@@ -35,17 +37,29 @@ class World:
             turns = truth_rng.uniform(size=self.elements)
             self._leaks = nominal * 10 ** (-simulation.isolation_db / 20) * np.exp(2j * np.pi * turns)
         self._leak = complex(self._leaks.sum())
-        self._coupling = 0j
+        self._array = Elements(simulation, (self.elements, self.codes), positions, elements_rng)
         if simulation.coupling_db is not None:
-            self._coupling = 10 ** (simulation.coupling_db / 20) * cmath.exp(2j * math.pi * truth_rng.uniform())
+            turn = cmath.exp(2j * math.pi * truth_rng.uniform())
+            self._array.common_pull = 10 ** (simulation.coupling_db / 20) * turn
         self._noise = nominal * 10 ** (-simulation.snr_db / 20) / math.sqrt(2)
         self._setting: Mapping[int, int] = {}
-        self._count = 0
+        self._count, self._last_w = 0, 0.0
 
     @property
     def observable(self) -> Complexes:
         """Each state's change from off at code 0, which is all that power can reveal."""
         return self.truth - self._leaks[:, None]
+
+    @property
+    def in_use(self) -> Complexes:
+        """That change as it is now in a beam: with all live elements on and warm, at low power."""
+        factor = self._array.in_use(np.flatnonzero(self.truth.any(axis=1)).tolist())
+        return np.asarray((self.truth * factor[:, None] - self._leaks[:, None]) * 10 ** (self._drift_db / 20))
+
+    @property
+    def _drift_db(self) -> float:
+        simulation = self.simulation
+        return simulation.drift_db * -math.expm1(-self._count / (simulation.drift_readings or self.truth.size))
 
     def tune(self, table_frequency_hz: float) -> None:
         """Only a measured table has other frequencies."""
@@ -74,18 +88,21 @@ class World:
 
     def _detect(self, fields: Mapping[int, complex], scene: Scene) -> float:
         simulation, rng = self.simulation, self._rng
+        self._array.pass_one_reading(fields)
+        fields = self._array.disturbed(fields)
         field = self._leak + sum(each - self._leaks.item(element) for element, each in fields.items())
         for element, turns in scene.held.items():  # what leaks has been through the phase shifter
             if element not in fields:
                 field += self._leaks.item(element) * (self._turn(turns) - 1)
-        if self._coupling:  # a live neighbour changes an element's load, and so its gain
-            field += self._coupling * sum(x * ((n - 1 in fields) + (n + 1 in fields)) for n, x in fields.items())
-        warmth = -math.expm1(-self._count / (simulation.drift_readings or self.truth.size))
+        field *= scene.gain * 10 ** ((self.level_db + self._drift_db) / 20)
         self._count += 1
-        field *= scene.gain * 10 ** ((self.level_db + simulation.drift_db * warmth) / 20)
         power_w = abs(field + scene.noise * self._noise * complex(rng.standard_normal(), rng.standard_normal())) ** 2
         if simulation.compression_dbm is not None:  # 1 dB low at that power
             power_w /= 1 + (10**0.1 - 1) * power_w / dbm_to_watts(simulation.compression_dbm)
+        if simulation.meter_slope:  # a log detector, true at the level of a nominal element
+            power_w *= (power_w / dbm_to_watts(simulation.level_dbm)) ** simulation.meter_slope if power_w else 0
+        if simulation.meter_memory:  # its filter has not emptied
+            power_w = self._last_w = power_w + simulation.meter_memory * (self._last_w - power_w)
         if simulation.relative_noise:
             power_w *= 1 + simulation.relative_noise * rng.standard_normal()
         if simulation.glitch_rate and rng.uniform() < simulation.glitch_rate:
