@@ -10,7 +10,7 @@ from labcal.core.numeric import Floats
 from labcal.core.setting import OFF, Setting
 from labcal.core.units import DB_PER_NEPER, format_seconds, watts_to_dbm
 from labcal.sequences.plan import Plan, Request, read_each
-from labcal.solver.lag import lag_message
+from labcal.solver.findings.lag import lag_message
 
 __all__ = ["BenchCheck"]
 

@@ -1,4 +1,7 @@
-"""The table of methods: for each plan's name, what it needs, what it reads and how that is solved."""
+"""The table of methods: for each plan's name, what it needs and what it reads.
+
+The plan has no say in how its readings are fitted. It only decides which classic solvers can stand in for that fit.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -8,26 +11,26 @@ from typing import ClassVar
 from labcal.core.calibration import Calibration
 from labcal.core.choices import PlanName
 from labcal.core.errors import InputError
-from labcal.core.instrument import Shape
+from labcal.core.instrument import Shape, Size
 from labcal.core.method import Method
-from labcal.core.numeric import Complexes
+from labcal.core.numeric import Complexes, Ints, line_of
 from labcal.core.prior import Prior
-from labcal.core.reading import Reading
-from labcal.core.setting import State
+from labcal.core.reading import GUARD_STEPS, MANY_ON_STEP, REPEAT_STEP, Reading
+from labcal.core.setting import OFF, State
 from labcal.core.size import check_size
-from labcal.sequences import guards
-from labcal.sequences.optimal import CHOSEN_STEP, Aim, count_own, least_readings, optimal_plan
+from labcal.model.log import Log
+from labcal.sequences.guards import Guards
+from labcal.sequences.optimal import Aim, count_own, least_readings, most_readings, optimal_plan
 from labcal.sequences.paper import paper_plan, paper_readings
 from labcal.sequences.plan import Plan
 from labcal.sequences.rev import rev_plan, rev_readings
-from labcal.solver.estimate import Estimate
-from labcal.solver.lag import require_no_lag
-from labcal.solver.ml import maximum_likelihood
-from labcal.solver.problem import Problem
-from labcal.solver.rev import classic_rev, fitted_rev, is_rev
-from labcal.solver.solve import PAPER_SOLVERS, calibration_of
-from labcal.solver.structure import vague_prior
-from labcal.solver.structured import Structured
+from labcal.solver.classic.closed_form import closed_form
+from labcal.solver.classic.least_squares import least_squares
+from labcal.solver.classic.rev import classic_rev
+from labcal.solver.findings.lag import require_no_lag
+from labcal.solver.per_element import are_sweeps
+from labcal.solver.posterior import Posterior
+from labcal.solver.solve import MOST_STRUCTURED, Known, solve, updated
 
 __all__ = ["METHODS", "Calibrator", "calibrator_for", "likely_plan"]
 
@@ -41,17 +44,28 @@ class Calibrator(ABC):
     """False if it gives one value for each element, and puts the codes on the ideal ramp."""
     budgeted: ClassVar[bool] = False
     """Whether it takes a budget, a target and a prior."""
-    classic_solvers: ClassVar[Mapping[str, Callable[[Problem], Complexes] | None]] = {}
+    classic_solvers: ClassVar[Mapping[str, Callable[[Log], Complexes] | None]] = {}
     """What a `solver` other than ml gives in place of the fitted table."""
 
-    def __init__(self, array: Shape, method: Method, prior: Prior | None = None, *, every_state: bool = False) -> None:
-        """With `every_state`, a limit is to be judged on single states, so no model may stand in for their readings."""
+    def __init__(
+        self,
+        array: Shape,
+        method: Method,
+        prior: Prior | None = None,
+        *,
+        every_state: bool = False,
+        neighbours: Ints | None = None,
+    ) -> None:
+        """With `every_state`, a limit is to be judged on single states, so no model may stand in for their readings.
+
+        `neighbours` has a row for each pair of elements that may couple. Without it the elements form a line.
+        """
         check_size(array.elements, array.codes)
         if array.phase_sense not in (1, -1):
             raise InputError(
                 f"phase_sense is {array.phase_sense!r}. Use 1 if phase rises with the code, -1 if it falls."
             )
-        self.require_consistent(method, has_prior=prior is not None)
+        self.require_consistent(method, has_prior=False)
         if self.switches_off and not array.can_switch_off:
             raise InputError(
                 f"The {method.plan} plan reads elements alone and in pairs, but this chip cannot switch an element "
@@ -59,7 +73,8 @@ class Calibrator(ABC):
             )
         self.elements, self.codes, self.phase_sense = int(array.elements), int(array.codes), array.phase_sense
         self.method, self.prior, self.every_state = method, prior, every_state
-        self._last: tuple[tuple[Reading, ...], Estimate] | None = None
+        self._known = Known(line_of(self.elements) if neighbours is None else neighbours, prior)
+        self._last: tuple[tuple[Reading, ...], Posterior] | None = None
         self._require_possible()
 
     @classmethod
@@ -93,50 +108,55 @@ class Calibrator(ABC):
 
     def fixes_every_state(self, readings: Sequence[Reading]) -> bool:
         """Whether the table from these readings owes nothing to a model of the shifters."""
-        return self.per_state
+        return self.every_state and count_own(readings) >= self.readings_for_every_state
 
     @abstractmethod
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
         """`log` is the sequencer's growing list of readings."""
 
-    @abstractmethod
-    def _fit(self, readings: Sequence[Reading]) -> Estimate: ...
+    def _guards(self, readings: int) -> Guards | None:
+        guards = Guards(self.elements, self.codes, readings, self.method.envelope, self._known.neighbours)
+        return guards if self.method.guards else None
 
-    def _problem(self, readings: Sequence[Reading]) -> Problem:
+    def _log(self, readings: Sequence[Reading], unit_w: float | None = None) -> Log:
         require_no_lag(readings)
-        return Problem.of(readings, self.elements, self.codes, self.phase_sense)
+        return Log.of(readings, Size(self.elements, self.codes, self.phase_sense), unit_w)
 
-    def _estimate(self, readings: Sequence[Reading]) -> Estimate:
+    def _posterior(self, readings: Sequence[Reading]) -> Posterior:
+        """Afresh, so that the table depends on the journal alone."""
         if self._last is None or self._last[0] != tuple(readings):
-            self._last = tuple(readings), self._fit(readings)
+            posterior = solve(self._log(readings), self._known, every_state=self.fixes_every_state(readings))
+            self._last = tuple(readings), posterior
         return self._last[1]
 
     def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
-        estimate, classic = self._estimate(readings), self.classic_solvers.get(self.method.solver)
-        calibration = calibration_of(estimate, readings, classic(estimate.problem) if classic else None)
-        return replace(calibration, picks=dict(picks or {}))
+        posterior, instead = self._posterior(readings), None
+        if classic := self.classic_solvers.get(self.method.solver):
+            instead = classic(self._log(_less_chosen_guards(readings), posterior.estimate.log.unit_w))
+        return replace(posterior.calibration(tuple(readings), instead), picks=dict(picks or {}))
+
+
+def _less_chosen_guards(readings: Sequence[Reading]) -> list[Reading]:
+    """The classic solvers are as printed, and so are not given the guards' many-on readings, or retakes of those."""
+    own = {reading.setting for reading in readings if reading.step not in GUARD_STEPS} | {OFF}
+    return [each for each in readings if each.step not in (MANY_ON_STEP, REPEAT_STEP) and each.setting in own]
 
 
 class Paper(Calibrator):
-    classic_solvers = PAPER_SOLVERS
+    classic_solvers: ClassVar = {"closed-form": closed_form, "least-squares": least_squares}
 
     @property
     def expected_readings(self) -> int:
-        own = paper_readings(self.elements, self.codes)
-        return own + guards.watch_count(own) if self.method.guards else own
+        guards = self._guards(own := paper_readings(self.elements, self.codes))
+        return own + guards.healthy_count if guards else own
 
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
-        own = paper_readings(self.elements, self.codes)
         plan = paper_plan(self.elements, self.codes, wary=self.method.guards)
-        if not self.method.guards:
+        if guards := self._guards(paper_readings(self.elements, self.codes)):
+            yield from guards.watching(plan, log)
+            yield from guards.afterwards(log, lambda: self._posterior(log))
+        else:
             yield from plan
-            return
-        yield from guards.watched(plan, own)
-        spare = guards.allowance(own) - guards.watch_count(own)
-        yield from guards.retakes(log, lambda: self._estimate(log), spare, own)
-
-    def _fit(self, readings: Sequence[Reading]) -> Estimate:
-        return maximum_likelihood(self._problem(readings))
 
 
 class Rev(Calibrator):
@@ -156,27 +176,21 @@ class Rev(Calibrator):
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
         return rev_plan(self.elements, self.codes)
 
-    def _fit(self, readings: Sequence[Reading]) -> Estimate:
-        return fitted_rev(self._problem(readings))
-
 
 class Optimal(Calibrator):
     budgeted = True
 
-    _MOST_ELEMENTS, _MOST_CODES, _MOST_STATES = 256, 256, 256 * 64
-    _STEPS_PER_BATCH, _STEPS_FOR_A_TARGET = 3, 6
+    _ROUNDS_PER_BATCH, _ROUNDS_FOR_A_TARGET = 2, 5
     """Choosing readings needs only a rough fit; stopping at a target needs a better one."""
-    _STEPS, _STEPS_WHEN_LONG, _LONG = 30, 14, 1000
-    """At most, for the table. A run of that many readings shows its variances well, and settles sooner."""
 
     def _require_possible(self) -> None:
         elements, codes, budget = self.elements, self.codes, self.method.budget
-        if elements > self._MOST_ELEMENTS or codes > self._MOST_CODES or elements * codes > self._MOST_STATES:
+        if any(size > most for size, most in zip((elements, codes, elements * codes), MOST_STRUCTURED, strict=True)):
             raise InputError(
                 "The optimal plan takes 256 elements, 256 codes and 256 x 64 states at most. Use the paper plan."
             )
         least = least_readings(elements, guards=self.method.guards)
-        most = max(min(12 * elements * codes + 1000, 1500 * max(elements, 4)), paper_readings(elements, codes))
+        most = max(most_readings(elements, codes), paper_readings(elements, codes))
         if budget and not least <= budget <= most:
             raise InputError(
                 f"A budget of {budget} will not do for {elements} elements: the least is {least}, the most {most}."
@@ -188,51 +202,35 @@ class Optimal(Calibrator):
     def expected_readings(self) -> int:
         return self.method.budget or paper_readings(self.elements, self.codes)
 
-    def fixes_every_state(self, readings: Sequence[Reading]) -> bool:
-        return self.every_state and count_own(readings) >= self.readings_for_every_state
-
-    def _model(self) -> Structured:
-        return Structured(self.prior or vague_prior(self.elements, self.codes), every_state=self.every_state)
-
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
-        method, model = self.method, self._model()
+        method, budget, latest = self.method, self.expected_readings, None
+        rounds = self._ROUNDS_FOR_A_TARGET if method.target_phase_deg else self._ROUNDS_PER_BATCH
 
-        def fitted() -> Structured:
-            model.fit(
-                self._problem(log), self._STEPS_FOR_A_TARGET if method.target_phase_deg else self._STEPS_PER_BATCH
-            )
-            return model
+        def fit() -> Posterior:
+            nonlocal latest
+            latest = updated(latest, self._log(log, latest and latest.estimate.log.unit_w), self._known, rounds)
+            return latest
 
-        least = min(self.readings_for_every_state, self.expected_readings) if self.every_state else 0
-        aim = Aim(self.expected_readings, least, method.target_phase_deg, method.envelope, method.guards)
-        return optimal_plan(self.elements, self.codes, aim, log, fitted)
-
-    def _fit(self, readings: Sequence[Reading]) -> Estimate:
-        """Afresh, so that the table depends on the journal alone.
-
-        The fit grows as the run did, from the singles and pairs on, which keeps a faulty element from trapping it.
-        """
-        model, count = self._model(), len(readings)
-        so_far = next((row for row, reading in enumerate(readings) if reading.step == CHOSEN_STEP), 0) or count
-        while so_far < count:
-            model.fit(self._problem(readings[:so_far]), self._STEPS_PER_BATCH)
-            so_far *= 2
-        steps = self._STEPS if count < self._LONG else self._STEPS_WHEN_LONG
-        model.fit(self._problem(readings), steps)
-        if self.fixes_every_state(readings):
-            model.set_free(steps)
-        return model.estimate()
+        guards, least = self._guards(budget), min(self.readings_for_every_state, budget) if self.every_state else 0
+        aim = Aim(budget, least, method.target_phase_deg, method.envelope, self._known.neighbours, guards)
+        plan = optimal_plan(self.elements, self.codes, aim, log, fit)
+        return guards.watching(plan, log, budget) if guards else plan
 
 
 METHODS: Mapping[PlanName, type[Calibrator]] = {"paper": Paper, "optimal": Optimal, "rev": Rev}
 
 
 def calibrator_for(
-    array: Shape, method: Method, prior: Prior | None = None, *, every_state: bool = False
+    array: Shape,
+    method: Method,
+    prior: Prior | None = None,
+    *,
+    every_state: bool = False,
+    neighbours: Ints | None = None,
 ) -> Calibrator:
-    return METHODS[method.plan](array, method, prior, every_state=every_state)
+    return METHODS[method.plan](array, method, prior, every_state=every_state, neighbours=neighbours)
 
 
 def likely_plan(readings: Sequence[Reading], array: Shape) -> PlanName:
-    """For a user's own log."""
-    return "rev" if is_rev(Problem.of(readings, array.elements, array.codes, 1)) else "paper"
+    """For a user's own log: the plan whose classic solvers would suit it."""
+    return "rev" if are_sweeps(Log.of(readings, array)) else "paper"

@@ -9,13 +9,19 @@ import numpy as np
 from labcal.core.numeric import Floats, ideal_ramp
 from labcal.core.setting import State
 from labcal.sequences.plan import Pick, Plan, Step
-from labcal.solver.closed_form import cosine, phase_from_two_references
+from labcal.solver.classic.closed_form import cosine, phase_from_two_references
 
 __all__ = ["paper_plan", "paper_readings"]
 
 Angles = dict[State, float]
 _PARALLEL = 0.93
 """References whose cosine is larger cannot fix a phase between them."""
+_STRONG = 1 / 4
+"""Of the second strongest element's power. A weaker one would make a noisy reference."""
+_TURNS = 0.5
+"""An element whose cosines span less than this, out of 2, is stuck."""
+_OFF_THE_SINUSOID = 0.3
+"""A shifter's own errors move a cosine by about this much at most; a glitch moves it by more."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Singles:
         return np.asarray(power_w / max(np.sort(power_w)[-2], 1e-300))
 
     def is_strong(self, element: int) -> bool:
-        return bool(self._strength[element] > 1 / 4)
+        return bool(self._strength[element] > _STRONG)
 
     def fittest_elements(self) -> list[int]:
         """The strong ones in order, then the rest, strongest first."""
@@ -106,7 +112,7 @@ def step_3_second_reference(
             cosines[state] = yield from singles.read_cosine(step, origin, state)
         own = {state: cosines[state] for state in singles.of_element(element)}
         r1 = _nearest_quadrature(own, wary)
-        if abs(own[r1]) < _PARALLEL and max(own.values()) - min(own.values()) > 0.5:
+        if abs(own[r1]) < _PARALLEL and max(own.values()) - min(own.values()) > _TURNS:
             return r1, cosines
     return _nearest_quadrature({s: cosines[s] for s in singles.of_element(candidates[0])}, wary), cosines
 
@@ -157,7 +163,7 @@ def _nearest_quadrature(cosines: Angles, wary: bool) -> State:
     values = np.array(list(cosines.values()))
     if wary:
         smooth = 2 * (np.fft.fft(values)[1] * ideal_ramp(len(values), 1)).real / len(values)
-        values = np.maximum(np.abs(values), np.abs(smooth) - 0.3)
+        values = np.maximum(np.abs(values), np.abs(smooth) - _OFF_THE_SINUSOID)
     return list(cosines)[int(np.abs(values).argmin())]
 
 

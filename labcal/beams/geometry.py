@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.core.errors import InputError
-from labcal.core.numeric import Complexes, Floats
+from labcal.core.numeric import Complexes, Floats, Ints
 
 __all__ = ["Geometry", "as_directions", "unit_vectors"]
+
+_NEXT_DOOR = 1.3
+"""Times an element's distance to its nearest. That takes in an uneven grid's rows, but not a square one's diagonals."""
+_MOST_NEIGHBOURS = 6
+"""As on a triangular grid."""
 
 
 def as_directions(directions_deg: ArrayLike) -> Floats:
@@ -49,6 +54,17 @@ class Geometry:
     @property
     def is_line(self) -> bool:
         return not np.ptp(self.positions[:, 1:], axis=0).any()
+
+    def neighbours(self) -> Ints:
+        """The pairs of elements that stand side by side, a row for each."""
+        pairs = []
+        for element, place in enumerate(self.positions):
+            apart = np.linalg.norm(self.positions - place, axis=1)
+            apart[element] = np.inf
+            near = np.flatnonzero(apart <= _NEXT_DOOR * apart.min(where=apart > 0, initial=np.inf))
+            near = near[np.argsort(apart[near], kind="stable")][:_MOST_NEIGHBOURS]
+            pairs += [sorted((element, other)) for other in near.tolist() if other != element]
+        return np.unique(np.array(pairs, np.intp).reshape(-1, 2), axis=0)
 
     def steering(self, towards: Floats) -> Complexes:
         """Directions x elements: what multiplies each response in the field towards these unit vectors."""

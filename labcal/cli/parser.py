@@ -96,10 +96,15 @@ def _desk_commands(command: Command) -> None:
     mock.add_argument("--pty", action="store_true", help="put the bridge on a pseudo-terminal (not Windows)")
 
     study = command("study", "Run a Monte Carlo study or the benchmarks.")
-    study.add_argument("name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "speed"))
+    study.add_argument(
+        "name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "rough", "logs", "speed")
+    )
     study.add_argument("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies")
     study.add_argument(
-        "--arrays", type=_within(1, 10**6), metavar="N", help="for each point; default: 1000, or 100 for readings"
+        "--arrays",
+        type=_within(1, 10**6),
+        metavar="N",
+        help="for each point; default: 1000; readings 100, rough 50, logs 20",
     )
     study.add_argument("--seed", type=int, default=0)
 

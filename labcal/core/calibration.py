@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from labcal.core.numeric import Bools, Complexes, Floats, decibels, ideal_ramp
 from labcal.core.reading import Reading
 from labcal.core.setting import State
 
-__all__ = ["Calibration", "Diagnostics", "Finding"]
+__all__ = ["Calibration", "Diagnostics", "Finding", "Forecast", "KeptTerm", "KeptTerms"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,37 @@ class Finding:
     kind: str
     element: int | None
     message: str
+
+
+@dataclass(frozen=True)
+class KeptTerm:
+    """A term's values, in the order that its file in labcal/model/terms gives."""
+
+    values: tuple[float, ...]
+    covariance: tuple[tuple[float, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class KeptTerms:
+    """What a rough bench was found to do, as far as that is needed to predict later readings."""
+
+    unit_w: float
+    """The power that the values count as 1."""
+    terms: dict[str, KeptTerm]
+    neighbours: tuple[tuple[int, int], ...] = ()
+    unsteady_own: float = 0
+    """By how much wander and heating moved the elements against each other: rms, in radians and nepers together."""
+    unsteady_shared: float = 0
+    """By how many nepers they moved all together."""
+
+
+class Forecast(NamedTuple):
+    """What a table predicts for some settings, as amplitudes in sqrt(W)."""
+
+    amplitude: Floats
+    variance: Floats
+    by_level: Floats
+    """The amplitude's slope against the logarithm of the level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +68,7 @@ class Diagnostics:
     """In standard deviations."""
     used: Bools
     drift_db: Floats
+    terms: KeptTerms | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +76,8 @@ class Calibration:
     """Tables of elements x codes, with the readings that they came from."""
 
     response: Complexes
-    """In sqrt(W) at the meter. Phase is zero for the first live element at code 0."""
+    """Each state's part in a beam, in sqrt(W) at the meter: with all live elements on, at low power, at the end of the
+    run. Phase is zero for the first live element at code 0."""
     gain_sigma_db: Floats
     phase_sigma_deg: Floats
     relative_phase_sigma_deg: Floats

@@ -3,12 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["OFF_CODE", "Bools", "Complexes", "Floats", "Ints", "decibels", "ideal_ramp", "weights"]
+__all__ = ["OFF_CODE", "TINY", "Bools", "Complexes", "Floats", "Ints", "decibels", "ideal_ramp", "line_of", "weights"]
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+TINY = 1e-100
+"""Keeps a quotient or a logarithm finite where a value is exactly zero. Its square is still a number."""
 
 OFF_CODE = -1
 """In a row of codes, one for each element."""
@@ -27,3 +30,8 @@ def decibels(amplitude: Complexes | Floats) -> Floats:
 def weights(response: np.ndarray, codes: Ints) -> np.ndarray:
     """Rows x elements: the response that each row of codes selects."""
     return np.asarray(response[np.arange(len(response)), codes] * (codes != OFF_CODE))
+
+
+def line_of(elements: int) -> Ints:
+    """The pairs of neighbours in a line, a row for each."""
+    return np.column_stack([np.arange(elements - 1), np.arange(1, elements)])

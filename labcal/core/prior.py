@@ -1,4 +1,4 @@
-"""What is expected of an array's shifters before it is read. `labcal.solver.structure` has the model and learns it."""
+"""What is expected of an array's shifters before it is read. `labcal.model.structured` has its model."""
 
 from dataclasses import dataclass
 

@@ -4,7 +4,18 @@ from dataclasses import dataclass
 
 from labcal.core.setting import Setting
 
-__all__ = ["NO_VALUE", "OFF_STEP", "REFERENCE_STEP", "RESUME_STEP", "RETAKE_STEP", "Reading"]
+__all__ = [
+    "CHOSEN_STEP",
+    "GUARD_STEPS",
+    "MANY_ON_STEP",
+    "NO_VALUE",
+    "OFF_STEP",
+    "REFERENCE_STEP",
+    "REPEAT_STEP",
+    "RESUME_STEP",
+    "RETAKE_STEP",
+    "Reading",
+]
 
 NO_VALUE = 9e37
 """SCPI's marks for infinity and for no number lie above this."""
@@ -13,6 +24,11 @@ OFF_STEP = "guard: all off"
 REFERENCE_STEP = "guard: reference"
 RESUME_STEP = "guard: resume check"
 RETAKE_STEP = "guard: retake"
+MANY_ON_STEP = "guard: many on"
+REPEAT_STEP = "guard: repeat"
+GUARD_STEPS = (OFF_STEP, REFERENCE_STEP, RETAKE_STEP, MANY_ON_STEP, REPEAT_STEP)
+"""Those that count against the guards' allowance. The check before a resume does not."""
+CHOSEN_STEP = "optimal: chosen"
 
 
 @dataclass(frozen=True, slots=True)

@@ -85,11 +85,13 @@ class Evidence:
         """The most by which a strong setting read differently at different times, as when the probe is knocked.
 
         Glitches that the fit left out do not count. Under REV they do, since it has too few repeats to tell the two
-        apart.
+        apart. Nor does a reading that a meter with memory took after a stronger one.
         """
         readings, bench = self.cal.readings, self.cal.diagnostics
         if bench is not None and len(bench.used) == len(readings) and not self.cal.per_element:
-            readings = tuple(compress(readings, bench.used))
+            remembers = any(finding.kind == "memory" for finding in self.cal.findings)
+            after_a_stronger = np.diff([each.power_w for each in readings], prepend=0) < 0
+            readings = tuple(compress(readings, bench.used & ~(remembers & after_a_stronger)))
         levels_dbm = ([watts_to_dbm(each.power_w) for each in repeats] for repeats in self._strong_repeats(readings))
         return max((max(each) - min(each) for each in levels_dbm), default=0)
 
@@ -166,7 +168,7 @@ class Evidence:
     def _level_sigma_db(self, sigma_db: Floats) -> float:
         """That of one element, since drift and leakage move them all together.
 
-        The table has the level at which its run began. After a step s at a resume the right one may be anywhere
+        The table has the level at which its run ended. After a step s at a resume the right one may be anywhere
         between the two, which adds s/√3.
         """
         return float(np.hypot(np.median(self._element_sigma_db(sigma_db)), self._resume_step_db / np.sqrt(3)))

@@ -122,7 +122,7 @@ class RunFolder:
             cure = record.message if record.complete else f"Finish it first: labcal resume {self.path}"
             raise InputError(f"{self.path} has no calibration. {cure}")
         cal = read_calibration(self.table, record, record.mean_level_dbm, record.findings)
-        return record, replace(cal, diagnostics=read_diagnostics(self.residuals, record.noise))
+        return record, replace(cal, diagnostics=read_diagnostics(self.residuals, record.noise, record.bench_terms))
 
     def write_golden(self, record: Record, cal: Calibration) -> Golden:
         write_calibration(self.golden, cal, simulated=record.simulated)

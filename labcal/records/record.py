@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from labcal.core.accuracy import Accuracy
-from labcal.core.calibration import Calibration, Finding
+from labcal.core.calibration import Calibration, Finding, KeptTerms
 from labcal.core.method import Method
 from labcal.core.version import VERSION
 from labcal.judge.limits import LimitResult
@@ -210,6 +210,8 @@ class Record(Setup):
     inferred_states: int | None = _if_known()
     uncertainty: Uncertainty | None = _if_known()
     noise: Noise | None = _if_known()
+    bench_terms: KeptTerms | None = _if_known()
+    """What `verify` predicts through, on a rough bench."""
     verification: int | None = _if_known()
     """N of the verify-N.json that the outcome rests on."""
     coverage: Coverage | None = _if_known()
@@ -250,6 +252,7 @@ class Record(Setup):
         live, bench = cal.live, cal.diagnostics
         assert bench is not None
         self.findings += cal.findings
+        self.bench_terms = bench.terms
         self.picks = {name: str(state) for name, state in cal.picks.items()}
         self.mean_level_dbm, self.inferred_states = cal.mean_gain_db + 30, int(cal.inferred[live].sum())
         self.uncertainty = Uncertainty(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labcal.core.calibration import Calibration, Diagnostics
+from labcal.core.calibration import Calibration, Diagnostics, KeptTerms
 from labcal.files.table import Table
 from labcal.records.record import Noise
 from labcal.records.writing import write_atomically
@@ -22,7 +22,7 @@ def write_residuals(path: Path, cal: Calibration, *, simulated: bool) -> None:
     write_atomically(path, ",".join(_COLUMNS) + ",simulated\n" + "".join(lines))
 
 
-def read_diagnostics(path: Path, noise: Noise) -> Diagnostics:
+def read_diagnostics(path: Path, noise: Noise, terms: KeptTerms | None) -> Diagnostics:
     """The first release kept no residuals. Its runs get empty arrays."""
     rows: list[list[float]] = []
     if path.exists():
@@ -40,4 +40,5 @@ def read_diagnostics(path: Path, noise: Noise) -> Diagnostics:
         residual,
         used > 0,
         drift_db,
+        terms,
     )

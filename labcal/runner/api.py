@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from labcal.beams.geometry import Geometry
 from labcal.bench.instruments import Instruments
 from labcal.bench.stopping import stoppable
 from labcal.core.calibration import Calibration
@@ -12,8 +13,8 @@ from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
 from labcal.runner.measure import measure
 from labcal.runner.sequencer import Sequencer
-from labcal.sequences.methods import calibrator_for
-from labcal.solver.structure import prior_from
+from labcal.sequences.methods import METHODS, calibrator_for
+from labcal.solver.priors import prior_from
 
 __all__ = ["calibrate"]
 
@@ -33,19 +34,24 @@ def calibrate(
     settle_s: float = 0,
     discard: int = 0,
     on_event: Listener | None = None,
+    geometry: Geometry | None = None,
 ) -> Calibration:
     """Measure and solve. Writes no file, prints nothing, and leaves the array off whatever happens.
 
     `discard` readings are thrown away after each switch. If the array cannot be switched off after an error, a note on
-    that error says so.
+    that error says so. `geometry` says which elements are neighbours, and so may couple; the default is a line.
     """
     if not (isinstance(discard, int) and discard >= 0):
         raise InputError(f"calibrate(): discard is {discard!r}. Give a whole number of readings, 0 or more.")
     instruments = Instruments.plain(array, meter, settle_s, discard)
     aim = {"budget": budget, "target_phase_deg": target_phase_deg, "max_on": max_on, "ceiling_dbm": ceiling_dbm}
     method = check_model(SequenceFile, {"plan": plan, "solver": solver, "guards": guards, **aim}, "calibrate()").method
+    if geometry is not None and not (isinstance(geometry, Geometry) and len(geometry.positions) == array.elements):
+        raise InputError(f"calibrate(): geometry must be a labcal.Geometry with {array.elements} positions, or None.")
+    METHODS[method.plan].require_consistent(method, has_prior=bool(prior))
+    earlier = prior_from(prior, instruments.array.phase_sense) if prior else None
     calibrator = calibrator_for(
-        instruments.array, method, prior_from(prior, instruments.array.phase_sense) if prior else None
+        instruments.array, method, earlier, neighbours=geometry.neighbours() if geometry else None
     )
 
     def work() -> Sequencer:

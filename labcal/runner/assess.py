@@ -9,11 +9,11 @@ from labcal.core.reading import Reading
 from labcal.files.sequence import SequenceFile
 from labcal.judge.measures import AimedBeams, Evidence
 from labcal.judge.verdict import Outcome, verdict_on
-from labcal.judge.verification import verified
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import add_verification
 from labcal.runner.beams import design_beams, export_beams, geometry_of
+from labcal.runner.verify import against_table
 
 __all__ = ["assess"]
 
@@ -25,7 +25,6 @@ def assess(
     config: BenchFile | None,
     sequence: SequenceFile,
     *,
-    fixes_every_state: bool,
     verify: Callable[[], Sequence[Reading]],
 ) -> None:
     """The limits go into the record before each step that may fail, so that a failure which they show is never lost."""
@@ -33,7 +32,7 @@ def assess(
     def judge() -> None:
         record.add_verdict(verdict_on(evidence, sequence.limits.given, record.frequency_hz or 0))
 
-    every_state = fixes_every_state and not cal.inferred[cal.live].any()
+    every_state = not cal.inferred[cal.live].any()
     evidence = Evidence(cal, every_state, folder.read_golden(record))
     if wanted := sequence.codebook:
         beams = design_beams(cal, config, wanted, simulated=record.simulated)
@@ -48,7 +47,7 @@ def assess(
         folder.count_lines(record)
         folder.conclude(record)
     if sequence.verify and (readings := verify()):
-        verification = verified(cal, readings)
+        verification = against_table(cal, readings)
         record.verification = add_verification(folder.path, verification, simulated=record.simulated)
         evidence = replace(evidence, verification=verification)
         judge()

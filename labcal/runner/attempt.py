@@ -123,7 +123,6 @@ class Attempt:
             self._cal,
             job.config,
             job.sequence,
-            fixes_every_state=self._calibrator.fixes_every_state(self._cal.readings),
             verify=partial(read_unseen, instruments, job.config, self._folder, record, self._cal),
         )
 

@@ -18,7 +18,7 @@ from labcal.records.writing import write_atomically
 from labcal.runner.beams import require_exportable
 from labcal.runner.joins import open_reference, path_loss_db
 from labcal.sequences.methods import METHODS, Calibrator, calibrator_for
-from labcal.solver.structure import prior_from
+from labcal.solver.priors import prior_from
 
 __all__ = ["Job", "needs_every_state", "require_workable", "write_profile"]
 
@@ -96,10 +96,10 @@ class Job:
         return record, cal
 
     def calibrator(self, prior: StoredPrior | None) -> Calibrator:
-        method = self.config.restrict(self.sequence.method)
-        return calibrator_for(
-            self.config.shape(), method, prior and prior.prior, every_state=needs_every_state(self.sequence)
-        )
+        method, shape = self.config.restrict(self.sequence.method), self.config.shape()
+        neighbours = self.config.resolve_geometry(shape.elements).neighbours()
+        every_state = needs_every_state(self.sequence)
+        return calibrator_for(shape, method, prior and prior.prior, every_state=every_state, neighbours=neighbours)
 
     def require_possible(self) -> Calibrator:
         """For a new unit."""

@@ -13,13 +13,14 @@ from labcal.core.choices import PlanName, SolverName
 from labcal.core.errors import InputError, UndeterminedError
 from labcal.core.instrument import Size
 from labcal.core.method import Method
+from labcal.core.numeric import Ints
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.drivers.chips.profiles import COPY_NAME
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
 from labcal.judge.verdict import Outcome
-from labcal.judge.verification import Verification, verified
+from labcal.judge.verification import Verification
 from labcal.records.folder import Run, RunFolder
 from labcal.records.frequencies import part_name, whole_record
 from labcal.records.journal import Journal
@@ -30,7 +31,8 @@ from labcal.records.verifications import add_verification, failed_since, read_ve
 from labcal.records.writing import make_folder, write_atomically
 from labcal.runner.assess import assess
 from labcal.runner.job import Job, needs_every_state
-from labcal.runner.joins import bench_for_table
+from labcal.runner.joins import bench_for_table, stored_bench
+from labcal.runner.verify import against_table
 from labcal.sequences.methods import METHODS, calibrator_for, likely_plan
 
 __all__ = ["Choices", "solve_folder", "solve_source"]
@@ -52,7 +54,6 @@ class Choices:
 class Solved:
     setup: Setup
     cal: Calibration
-    fixes_every_state: bool = False
     sequence: SequenceFile | None = None
     source: RunFolder | None = None
 
@@ -104,15 +105,24 @@ def solve_folder(folder: RunFolder, choices: Choices) -> Solved:
     method = kind.within_reach(replace(earlier.settings.method, plan=plan, max_on=None))
     method = replace(method, solver=choices.solver or method.solver)
     size = Size(earlier.elements, earlier.codes, choices.phase_sense or earlier.phase_sense)
-    stored = read_prior(folder.prior) if kind.budgeted and size.phase_sense == earlier.phase_sense else None
-    calibrator = kind(size, method, stored and stored.prior, every_state=needs_every_state(sequence))
+    stored = read_prior(folder.prior) if size.phase_sense == earlier.phase_sense else None
+    every_state, neighbours = needs_every_state(sequence), _neighbours(folder, earlier)
+    calibrator = kind(size, method, stored and stored.prior, every_state=every_state, neighbours=neighbours)
     readings = folder.read_readings(earlier)
     try:
         cal = calibrator.solve(readings)
     except UndeterminedError as error:
         raise InputError(f"{folder.path}: {error}") from None
     setup = _setup_from(folder, earlier, replace(method, max_on=earlier.settings.method.max_on), size.phase_sense)
-    return Solved(setup, cal, calibrator.fixes_every_state(readings), sequence, folder)
+    return Solved(setup, cal, sequence, folder)
+
+
+def _neighbours(folder: RunFolder, setup: Setup) -> Ints | None:
+    """None for a table of readings, and for a run of the first release whose profile has gone."""
+    with suppress(InputError):
+        if config := stored_bench(folder, setup):
+            return config.resolve_geometry(setup.elements).neighbours()
+    return None
 
 
 def _sequence_of(folder: RunFolder, setup: Setup) -> SequenceFile:
@@ -144,9 +154,9 @@ def _keep(solved: Solved, folder: RunFolder) -> Run:
         folder.count_lines(record)
         sequence = sequence if config else sequence.model_copy(update={"codebook": None})
         verify = partial(_verifying_readings, source)
-        assess(folder, record, cal, config, sequence, fixes_every_state=solved.fixes_every_state, verify=verify)
+        assess(folder, record, cal, config, sequence, verify=verify)
         if source and (later := failed_since(source.path, source.read_record())):
-            check = verified(cal, _readings_of(later))
+            check = against_table(cal, _readings_of(later))
             number = add_verification(folder.path, check, simulated=setup.simulated)
             if check.outcome == "fail" and record.outcome is Outcome.PASS:
                 record.verification = number

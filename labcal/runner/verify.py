@@ -1,7 +1,9 @@
 """Checking a table on the bench."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from labcal.beams.codebook import design_codebook
@@ -15,6 +17,7 @@ from labcal.core.events import Event, Note
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.judge.verification import Verification, verified
+from labcal.model.in_use import forecast
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import add_verification, verification_path
@@ -22,9 +25,13 @@ from labcal.runner.joins import bench_for_table, stored_bench
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.verify import verify_plan
 
-__all__ = ["read_unseen", "verify_run"]
+__all__ = ["against_table", "read_unseen", "verify_run"]
 
 _log = logging.getLogger("labcal")
+
+
+def against_table(cal: Calibration, readings: Sequence[Reading]) -> Verification:
+    return verified(readings, partial(forecast, cal, readings))
 
 
 def read_unseen(
@@ -52,7 +59,7 @@ def verify_run(folder: RunFolder, given: BenchFile | None, count: int) -> tuple[
 
     def check() -> tuple[Verification, bool, Path]:
         instruments = bench.ready(config.frequency, _warn)
-        verification = verified(cal, read_unseen(instruments, config, folder, record, cal, count))
+        verification = against_table(cal, read_unseen(instruments, config, folder, record, cal, count))
         simulated = instruments.simulated or record.simulated
         number = add_verification(folder.path, verification, simulated=simulated)
         return verification, simulated, verification_path(folder.path, number)

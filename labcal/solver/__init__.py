@@ -1,1 +1,1 @@
-"""From readings to a calibration. No input or output."""
+"""From readings to a calibration. `solve.py` picks the model, and `fit.py` is the one loop that fits any of them."""

@@ -1,73 +1,78 @@
-"""What any solver hands on to the findings, the guards and the calibration."""
+"""A table with each state's error ellipse, from which come the error bars and the findings on the unit.
+
+variance    E|δ|² of a state's complex error δ
+pseudo      E δ², which gives the ellipse its shape and direction
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from labcal.core.calibration import Finding
-from labcal.core.numeric import Bools, Complexes, Floats, ideal_ramp
-from labcal.solver.noise import Noise
-from labcal.solver.problem import Problem
+from labcal.core.numeric import Complexes, Floats
+from labcal.model.log import Log
+from labcal.model.structured import StructuredTable
+from labcal.model.terms import Wander
+from labcal.solver.point import Fit
 
-__all__ = ["Estimate", "expected_from_neighbours", "student_widening"]
+__all__ = ["Estimate"]
+
+_LEARNT_VARIANCES = 7
+"""About this many readings' worth goes into a structured table's variances."""
+_NINETY_FIVE = 0.975
+
+
+def _widening(found: Fit) -> float:
+    """The factor on variances that makes ±1.96 sigma a 95 % interval although they are themselves estimated.
+
+    The noise's kind is learnt as well as its size, so only half of its degrees of freedom are counted.
+    """
+    table = found.point.table
+    if isinstance(table, StructuredTable) and not table.let_go:
+        return 1 + _LEARNT_VARIANCES / len(found.room)
+    return float(special.stdtrit(max(found.freedom / 2, 2), _NINETY_FIVE) / special.ndtri(_NINETY_FIVE)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """In the problem's units. Arrays run over states, or over readings."""
+    """In the log's units. Arrays run over the states."""
 
-    problem: Problem
-    response: Complexes
+    log: Log
+    states: Complexes
     variance: Floats
-    """E|δ|² of each state's error δ."""
-    pseudo_variance: Complexes
-    """E δ², which gives the error ellipse its shape."""
+    pseudo: Complexes
     covariance_with: Callable[[Complexes], Complexes]
-    noise: Noise
-    freedom: float
-    predicted: Floats
-    residual: Floats
-    studentised: Floats
-    leverage: Floats
-    used: Bools
-    drift: Floats
-    """Each reading's log power gain against the first."""
-    drift_score: float = 0
-    """The largest drift over its standard deviation."""
-    leakage: complex = 0
-    leakage_variance: float = 0
-    compression: float = 0
-    """Log gain lost at the highest reading, where that is significant."""
-    per_element: bool = False
-    findings: tuple[Finding, ...] = ()
-    doubtful: Bools = field(default_factory=lambda: np.zeros(0, bool))
-    inferred: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    """Of each state with Σ Re(conj(weights)·x)."""
+    widening: float = 1.0
+    """The factor on the fit's variances that is already in these."""
+
+    @classmethod
+    def of(cls, found: Fit) -> "Estimate":
+        log, system, widen = found.point.log, found.system, _widening(found)
+        variance, pseudo = system.covariance()
+
+        def covariance_with(weights: Complexes) -> Complexes:
+            on_terms = np.zeros((1, len(system.values)))
+            return np.asarray(widen * system.covariance_with(np.arange(log.elements), weights[None], on_terms)[0][0])
+
+        states, bench = found.point.table.states, found.point.bench
+        estimate = cls(log, states, widen * variance, widen * pseudo, covariance_with, widen)
+        if Wander.kind in found.seen and isinstance(wander := bench.term(Wander.kind), Wander):
+            phase = wander.unresolved(bench.widths[bench.places[wander]])
+            return estimate.widened(phase * np.abs(states) ** 2, -phase * states**2)
+        return estimate
 
     @property
     def table(self) -> Complexes:
-        return self.response.reshape(self.problem.elements, self.problem.codes)
+        return self.states.reshape(self.log.elements, self.log.codes)
 
+    def widened(self, variance: Floats | float, pseudo: Complexes | float = 0) -> "Estimate":
+        """By a further error of each state, which is independent of all others."""
 
-def student_widening(freedom: float) -> float:
-    """The factor on variances that makes ±1.96 sigma a 95 % interval although the noise is itself estimated.
+        def covariance_with(weights: Complexes) -> Complexes:
+            return self.covariance_with(weights) + (variance * weights + pseudo * weights.conj()) / 2
 
-    Its kind is learnt as well as its size, so only half of the degrees of freedom are counted.
-    """
-    return float(special.stdtrit(max(freedom / 2, 2), 0.975) / 1.96) ** 2
-
-
-def expected_from_neighbours(problem: Problem, response: Complexes) -> tuple[Complexes, Floats]:
-    """Each state as its element's other codes suggest it, and the usual distance (per axis) from that."""
-    table = response[: problem.states].reshape(problem.elements, problem.codes)
-    ramp = ideal_ramp(problem.codes, problem.phase_sense)
-    flat = table / ramp
-    reach = 4 if problem.codes > 16 else problem.codes - 1
-    shifts = range(-reach, reach + 1) if problem.codes > 16 else range(1, problem.codes)
-    others = np.stack([np.roll(flat, shift, axis=1) for shift in shifts if shift])
-    expected = (np.median(others.real, axis=0) + 1j * np.median(others.imag, axis=0)) * ramp
-    size = np.median(abs(table), axis=1, keepdims=True) + 1e-30
-    distance = abs(table - expected)
-    usual = np.maximum(np.median(distance / size) * size, np.median(distance, axis=1, keepdims=True) / 1.5)
-    return expected.ravel(), np.repeat(usual / 1.177 + 1e-3 * size, problem.codes)
+        return replace(
+            self, variance=self.variance + variance, pseudo=self.pseudo + pseudo, covariance_with=covariance_with
+        )

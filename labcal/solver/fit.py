@@ -1,112 +1,146 @@
-"""Levenberg-Marquardt on the model: reading = exp(gains · c) · |design · unknowns|² + noise."""
+"""The one fitting loop, for any table with any terms.
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+It takes turns at two things:
+
+    descend     Gauss-Newton steps on the table and the terms' values, with the variances held
+    learn       the variances: of the noise, of each term and of the shifters; and which readings to leave out
+
+Each variance goes to where the readings are most probable once all values are integrated out (the evidence). A term
+that the bench lacks thus shrinks to nothing and leaves the fit.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from labcal.core.numeric import Bools, Complexes, Floats
-from labcal.solver.noise import Noise
-from labcal.solver.normal import Arrow, Design
+from labcal.core.numeric import Bools
+from labcal.model.structured import StructuredTable
+from labcal.solver.circles import blamed_anew, reseated, untrapped
+from labcal.solver.learning.jumps import learn_jumps
+from labcal.solver.learning.noise import learn_kind, learn_size
+from labcal.solver.learning.outliers import readmitted, worst_left_out
+from labcal.solver.learning.shifters import learn_spread, with_doubt
+from labcal.solver.learning.terms import TermEvidence, learn_widths
+from labcal.solver.point import Fit, Point
 
-__all__ = ["Fit"]
+__all__ = ["ROUGH", "descend", "finished", "fit", "softened", "softly", "with_noise_as_seen"]
+
+ROUGH, _USUAL, _EXACT = 1e-2, 1e-3, 1e-6
+"""A descent ends when the linear model foretells a step's cost to within this share, since no more is then to gain."""
+_STEPS, _STEPS_WITH_A_PRIOR, _LAST_STEPS = 30, 2, 60
+"""At most. A prior's variances change from round to round, so a long descent between them is wasted."""
+_SHARES = (1, 0.4, 0.1)
+"""Of a step, tried in turn until the cost falls."""
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-6, 1e-3, 1e3
+_EASE, _STIFFEN = 30, 10
+"""The damping is divided by the first after a whole step, and multiplied by the second after any other."""
+_SETTLED, _NEARLY_SETTLED = 0.04, 0.2
+"""In nepers. Variances that move less than this change no error bar by more than 2 %, or 10 %."""
+_SOFT_NOISE = 2e-3
+"""30 dB SNR. A structured fit that begins as if no quieter than this leans on its prior, and so slips out of traps."""
+_TERMS_EVERY = 3
+"""Rounds. Trying every term costs about as much as a step, so while nothing else calls for it, it is not done often."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """One point in the search, with everything that follows from it worked out on demand."""
+def descend(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit:
+    damping, has_prior = _LEAST_DAMPING, isinstance(point.table, StructuredTable)
+    for _ in range(steps):
+        point = replace(point, table=point.table.centred()) if has_prior else point
+        system, was_damped = point.solved(damping), damping > _LEAST_DAMPING and not has_prior
+        trials = ((share, point.towards(system, share)) for share in _SHARES)
+        share, trial = next(((share, trial) for share, trial in trials if trial.cost < point.cost), (0, point))
+        close = tolerance * point.cost
+        arrived = abs(trial.cost - system.cost) <= close or (share > 0 and point.cost - trial.cost <= close)
+        point, damping = trial, damping / _EASE if share == 1 else max(damping * _STIFFEN, _FIRST_DAMPING)
+        if arrived or (not share and (has_prior or damping > _MOST_DAMPING)):
+            break
+    return Fit(point, point.solved() if was_damped else system)
 
-    design: Design
-    power: Floats
-    used: Bools
-    noise: Noise
-    unknowns: Complexes
-    gains: Floats
-    """Readings x terms of the common log gain: drift, steps in level, compression."""
-    c: Floats
-    precision: Floats
-    """Of the zero-mean prior on c."""
 
-    @classmethod
-    def plain(cls, design: Design, power: Floats, noise: Noise, unknowns: Complexes) -> "Fit":
-        none = np.zeros(0)
-        return cls(design, power, np.ones(len(power), bool), noise, unknowns, np.zeros((len(power), 0)), none, none)
+def with_noise_as_seen(found: Fit) -> Point:
+    return replace(found.point, noise=learn_size(found))
 
-    @cached_property
-    def field(self) -> Complexes:
-        return np.asarray(self.design.matrix @ self.unknowns)
 
-    @cached_property
-    def gain(self) -> Floats:
-        return np.asarray(np.exp(np.clip(self.gains @ self.c, -30, 30)))
+def softened(point: Point) -> Point:
+    return replace(point, noise=point.noise.scaled(max(1, _SOFT_NOISE / point.noise.size)))
 
-    @cached_property
-    def predicted(self) -> Floats:
-        return np.asarray(self.gain * np.abs(self.field) ** 2)
 
-    @cached_property
-    def residual(self) -> Floats:
-        """In standard deviations, also for readings that are not used."""
-        return self.noise.flatten(self.power) - self.noise.flatten(self.noise.mean(self.predicted))
+def softly(point: Point, rounds: int) -> Point:
+    """For a structured start: only the shifters' spread is learnt, and the noise is held."""
+    for _ in range(rounds):
+        found = descend(point, _STEPS_WITH_A_PRIOR, ROUGH)
+        assert isinstance(found.point.table, StructuredTable)
+        point = replace(found.point, table=learn_spread(found, found.point.table)[0])
+    return point
 
-    @cached_property
-    def cost(self) -> float:
-        return float(np.sum(self.residual[self.used] ** 2) + self.precision @ self.c**2)
 
-    @cached_property
-    def spread(self) -> Floats:
-        """Each reading's standard deviation."""
-        return np.sqrt(self.noise.variance(self.noise.mean(self.predicted)))
+def fit(start: Point, rounds: int) -> Fit:
+    """It stops sooner once nothing changes."""
+    has_prior = isinstance(start.table, StructuredTable)
+    steps, tolerance = (_STEPS_WITH_A_PRIOR, ROUGH) if has_prior else (_STEPS, _USUAL)
+    found, settled, cleared = descend(start, 2 * steps, ROUGH), False, np.zeros(len(start.log), bool)
+    for done in range(rounds):
+        try_terms = settled or done % _TERMS_EVERY == 0 or not (has_prior and found.point.bench.is_clean)
+        point, change = _learn(found, cleared, try_terms=try_terms)
+        # A reading that has come back is not tried again, or it might come and go for ever; unless much has changed.
+        cleared = (cleared | (point.used & ~found.point.used)) & (point.noise.size > found.point.noise.size / 2)
+        settled = change < _SETTLED
+        if settled and try_terms:
+            break
+        found = descend(point, steps, tolerance)
+    return found
 
-    def slopes(self, weight: Floats) -> tuple[Complexes, Floats]:
-        """Of the weighted readings, against the field and against c."""
-        return 2 * weight * self.gain * self.field, (weight * self.predicted)[:, None] * self.gains
 
-    def linearised(self, weight: Floats, precision: Floats, damping: float = 0) -> Arrow:
-        return Arrow(self.design, self.unknowns, *self.slopes(weight), precision, damping)
+def finished(found: Fit, *, exactly: bool = True) -> Fit:
+    """The last descent, with room made in the error bars for variances that may be larger than their best guess.
 
-    @cached_property
-    def system(self) -> Arrow:
-        return self.linearised(self.used / self.spread, self.precision)
+    `exactly` goes to the very bottom, as a table needs and the choice of readings does not.
+    """
+    point, table, seen = replace(with_noise_as_seen(found), used=readmitted(found)), found.point.table, frozenset[str]()
+    if not point.bench.is_clean or (exactly and point.bench.fitted.any()):
+        evidence = TermEvidence(found)
+        if replace(found, seen=(seen := evidence.seen())).is_rough:
+            point = replace(point, bench=evidence.with_doubt())
+    if not isinstance(table, StructuredTable):
+        return replace(descend(point, _LAST_STEPS, _EXACT), seen=seen)
+    point = point if table.let_go else replace(point, table=with_doubt(found, table))
+    return replace(descend(point, *(_STEPS, _USUAL) if exactly else (1, ROUGH)), seen=seen)
 
-    @cached_property
-    def leverage(self) -> Floats:
-        return self.system.leverage(*self.slopes(1 / self.spread))
 
-    @cached_property
-    def freedom(self) -> float:
-        """The degrees of freedom that are left to show the noise."""
-        return max(float(np.sum(1 - self.leverage[self.used])), 0.0)
+def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float]:
+    """The point to go on from, and the largest change in nepers; infinite for a change that has no size.
 
-    @cached_property
-    def scatter(self) -> float:
-        """The noise variance that the residuals show, over the one assumed."""
-        return float(np.sum(self.residual[self.used] ** 2)) / max(self.freedom, 1)
+    A glitch and a missing term both leave large residuals, and either can hide the other. So in any one round only
+    the better explanation is taken up.
+    """
+    point, table, change = found.point, found.point.table, 0.0
+    new_jump = False
+    if (moved := (untrapped if isinstance(table, StructuredTable) else reseated)(found)) is not point:
+        return moved, np.inf
+    if isinstance(table, StructuredTable) and not table.let_go:
+        table, change = learn_spread(found, table)
+        table, jumped = learn_jumps(found, table)
+        change, new_jump = max(change, jumped), jumped > 1
+    noise = learn_size(found)
+    resized = abs(float(np.log(noise.size / point.noise.size)))
+    if isinstance(table, StructuredTable) or not point.bench.is_clean or resized > 1:  # or else it moves nothing
+        change = max(change, resized)
+    point = replace(point, table=table, noise=noise)
 
-    @cached_property
-    def studentised(self) -> Floats:
-        """Each residual over its own standard deviation; zero where no other reading can check it."""
-        room = np.where(self.used, 1 - self.leverage, 1 + self.leverage)
-        return np.asarray(np.where(room > 1e-4, self.residual / np.sqrt(np.maximum(room, 1e-4)), 0))
-
-    def improved(self, steps: int = 40, tolerance: float = 1e-3) -> "Fit":
-        """Stop when a step gains less than `tolerance` times what noise adds to the cost, per unknown."""
-        fit, damping = self, 1e-5
-        for _ in range(steps):
-            system = fit.linearised(fit.used / fit.spread, fit.precision, damping)
-            change, c_change = system.solve(fit.residual * fit.used, -fit.precision * fit.c)
-            for share in (1, 0.4):
-                trial = replace(fit, unknowns=fit.unknowns + share * change, c=fit.c + share * c_change)
-                if trial.cost < fit.cost:
-                    break
-            gained = fit.cost - trial.cost
-            if gained > 0:
-                fit = trial
-            if np.abs(change).max() < 1e-12 or (0 < gained < tolerance * fit.cost and damping < 0.1):
-                break
-            damping = damping / 30 if gained > 0 and share == 1 else max(damping * 10, 1e-3)
-        return fit
-
-    def rescaled(self) -> "Fit":
-        """With the noise that the residuals show."""
-        return replace(self, noise=self.noise.scaled(self.scatter))
+    fewer, without_them = worst_left_out(found, cleared, on_trial=change < _NEARLY_SETTLED)
+    if try_terms or without_them:
+        bench, with_terms = learn_widths(found)
+        if with_terms > without_them:
+            # The first term to show may only resemble the true ones, so all get a descent before any is chosen.
+            bench = point.bench.wary() if point.bench.is_clean and not bench.is_clean else bench
+            point, change, without_them = replace(point, bench=bench), np.inf, 0
+    if without_them and not new_jump:
+        return replace(point, used=fewer), np.inf
+    if not np.array_equal(more := readmitted(found), point.used):
+        return replace(point, used=more), np.inf
+    if change < 1 and (moved := blamed_anew(found)) is not found.point:
+        return moved, np.inf
+    if change < 1:
+        noise, reshaped = learn_kind(found, noise)
+        point, change = replace(point, noise=noise), max(change, reshaped)
+    return point, change

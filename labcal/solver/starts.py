@@ -1,119 +1,125 @@
-"""Starting points that neither mirror nor trap."""
+"""Starting points that neither mirror nor trap.
+
+Every start is first found on the ideal ramp, which has only one complex unknown for each element. Conjugating a whole
+table changes no reading, and the ramp's known sense of turning is what tells a table from its mirror image.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from labcal.core.errors import UndeterminedError
-from labcal.core.numeric import Complexes, ideal_ramp
-from labcal.solver.closed_form import closed_form
-from labcal.solver.fit import Fit
-from labcal.solver.local import reseated
-from labcal.solver.noise import Noise
-from labcal.solver.normal import Design
-from labcal.solver.problem import Problem
+from labcal.core.numeric import TINY, Complexes, Floats, ideal_ramp
+from labcal.core.prior import Prior
+from labcal.model.bench import BenchTerms
+from labcal.model.log import Log
+from labcal.model.structured import StructuredTable
+from labcal.model.tables import PlainTable
+from labcal.model.terms.leakage import Leakage
+from labcal.solver.circles import reseated
+from labcal.solver.classic.closed_form import closed_form
+from labcal.solver.fit import ROUGH, descend, with_noise_as_seen
+from labcal.solver.learning.noise import first_noise
+from labcal.solver.point import Point
 
-__all__ = ["best_start", "first_noise", "fit_ramp", "ramp_matrix", "turning", "with_leakage"]
+__all__ = ["anchor_of", "free_start", "on_the_ramp", "structured_start", "turning", "with_leakage"]
 
 _CLEARLY_BETTER = 12.0
 """In twice the log likelihood. Short of it, the start nearer the ramp is the likelier truth."""
+_MOST_FREEDOM = 400
+"""Starts are not followed to the bottom, so their costs are good to no better than this many readings would show."""
+_STEPS = 15
+_STRONG_LEAKAGE = 0.3
+"""Of one element. A start with the wrong phase for so strong a leakage may stay wrong, so four are tried."""
+_LEAKS = 0.05
+"""Weaker leakage disturbs no start, and is left out of it, where it could take the place of a stuck element."""
+_SHAKEN_STARTS, _SHAKE_RAD, _MOST_SHAKEN_STATES = 4, 0.7, 256
+"""For shifters far from the ramp, where there are no pairs for the closed form."""
+_FIRST_FIELD = 1e-3
+"""30 dB SNR. The first steps then lean on the prior, and do not chase noise."""
+_STILL = 1e-3
+"""Of an element's constant part. It keeps the turning of a stuck shifter near zero."""
+_OFF_THE_RAMP = 0.6
+"""Of the typical element's part on the ramp. Healthy ones stay above this; a stuck quarter-turn bit leaves 0.7."""
+_ONE_GROUP = 16
+"""Up to this many elements are solved together anyway, so any of them may be the anchor."""
 
 
-def first_noise(problem: Problem) -> Noise:
-    """Field noise, and as much noise after detection as the negative readings prove."""
-    negative = problem.power[problem.power < 0]
-    detector = float(np.mean(negative**2)) if len(negative) else 0.0
-    return Noise(max(1e-4, detector / 2), 0, detector)
-
-
-def with_leakage(problem: Problem, matrix: sparse.csr_array) -> sparse.csr_array:
-    """One more unknown, in every reading, if all-off readings were taken."""
-    return sparse.hstack([matrix, np.ones((matrix.shape[0], 1))], format="csr") if problem.leaks else matrix
-
-
-def ramp_matrix(problem: Problem) -> sparse.csr_array:
-    """Readings x elements, with each element taken to follow the ideal ramp."""
-    on = problem.on
-    element, code = np.divmod(on.indices, problem.codes)
-    ramp = ideal_ramp(problem.codes, problem.phase_sense)[code]
-    return sparse.csr_array((ramp, element, on.indptr), (on.shape[0], problem.elements))
-
-
-def fit_ramp(problem: Problem) -> Fit:
-    """One complex number per element."""
-    matrix = ramp_matrix(problem)
-    design, noise = Design(with_leakage(problem, matrix)), first_noise(problem)
-    offsets = _spectral_offsets(problem, matrix)
-    starts = [np.append(offsets, leak) for leak in _leakages(problem)] if problem.leaks else [offsets]
-    if problem.count_on.max() > 2:  # with many on at once the spectral start is only a hint
-        turns = np.random.default_rng(0).uniform(size=(6 if problem.elements <= 32 else 1, len(starts[0])))
-        starts += list(starts[0] * np.exp(2j * np.pi * turns))
-    fits = (Fit.plain(design, problem.power, noise, start).improved(30) for start in starts)
-    return min(fits, key=lambda fit: fit.cost)
-
-
-def _leakages(problem: Problem) -> Complexes:
+def _leakage_size(log: Log) -> float:
     """All-off readings give the size of the leakage but not its phase."""
-    size = float(np.sqrt(max(np.median(problem.power[problem.count_on == 0]), 1e-12)))
-    return size * ideal_ramp(4 if size > 0.3 else 1, 1)
+    dark = log.power[log.count_on == 0]
+    return float(np.sqrt(max(dark.min(), 0))) if len(dark) else 0.0
 
 
-def _spectral_offsets(problem: Problem, matrix: sparse.csr_array) -> Complexes:
-    """Power beyond the sum of the elements' own is interference; its leading eigenvector has their phases."""
-    lit = abs(matrix)
-    power = problem.power - (np.median(problem.power[problem.count_on == 0]) if problem.leaks else 0)
-    weight = 1 / np.maximum(problem.count_on, 1)
-    own = np.maximum(lsqr(lit * weight[:, None], power * weight, atol=1e-5, btol=1e-5)[0], 1e-6)
-    cross = matrix.conj().T @ (matrix * ((power - lit @ own) * weight**2)[:, None])
-    cross = sparse.csr_array(cross - sparse.diags_array(cross.diagonal()))
-    scale = 1 / np.sqrt(abs(cross).sum(axis=1) + 1e-30)
-    cross = sparse.csr_array(cross * scale[:, None] * scale)
-    if problem.elements <= 400:
-        vector = np.linalg.eigh(cross.toarray())[1][:, -1]
-    else:
-        vector = np.zeros(problem.elements, complex)
-        vector[scale.argmin()] = 1
-        for _ in range(300):
-            vector = (vector + cross @ vector) / np.linalg.norm(vector)
-    return np.asarray(np.sqrt(own) * np.exp(1j * np.angle(vector)))
+def _leakages(log: Log) -> Iterator[BenchTerms]:
+    if (size := _leakage_size(log)) < _LEAKS:
+        yield BenchTerms.absent()
+        return
+    for leak in size * ideal_ramp(4 if size > _STRONG_LEAKAGE else 1, 1):
+        yield BenchTerms.absent((Leakage(),)).with_term(Leakage.kind, np.array([leak.real, leak.imag]))
 
 
-def turning(table: Complexes) -> np.ndarray:
+def with_leakage(point: Point) -> Point:
+    """An all-off reading has no slope against a leakage of zero, so the fit starts from the size that they show."""
+    if point.bench.values_of(Leakage.kind) is not None or not (size := _leakage_size(point.log)):
+        return point
+    return replace(point, bench=point.bench.with_term(Leakage.kind, np.array([size, 0])))
+
+
+def on_the_ramp(log: Log, offsets: Complexes) -> Point:
+    """The bottom of the valley in which these offsets lie."""
+    starts = (Point.at(log, PlainTable.ramp(log, offsets), bench, first_noise(log)) for bench in _leakages(log))
+    return min((descend(start).point for start in starts), key=lambda point: point.cost)
+
+
+def turning(table: Complexes) -> Floats:
     """For each element, from -1 (phase falls with the code) to +1 (it rises)."""
     energy = np.abs(np.fft.fft(table)) ** 2
     orders = np.arange(1, (table.shape[1] + 1) // 2)
     rising, falling = energy[:, orders] @ (1 / orders), energy[:, -orders] @ (1 / orders)
-    return np.asarray((rising - falling) / (rising + falling + 1e-3 * energy[:, 0] + 1e-300))
+    return np.asarray((rising - falling) / (rising + falling + _STILL * energy[:, 0] + TINY))
 
 
-def _candidates(problem: Problem, ramp: Fit) -> Iterator[Complexes]:
-    leak = ramp.unknowns[problem.elements :]
-    on_ramp = np.outer(ramp.unknowns[: problem.elements], ideal_ramp(problem.codes, problem.phase_sense))
-    yield np.append(on_ramp, leak)
+def _free_tables(log: Log, on_ramp: Complexes) -> Iterator[Complexes]:
+    yield on_ramp
     with suppress(UndeterminedError):
-        table = closed_form(problem)
-        yield np.append(table * np.exp(1j * np.angle(np.vdot(table, on_ramp.ravel()))), leak)
-    if problem.count_on.max() > 2 and problem.states <= 256:
-        for turns in np.random.default_rng(0).normal(size=(4, *on_ramp.shape)):
-            yield np.append(on_ramp * np.exp(0.7j * turns), leak)
+        table = closed_form(log)
+        yield table * np.exp(1j * np.angle(np.vdot(table, on_ramp)))
+    if log.count_on.max() > 2 and log.states <= _MOST_SHAKEN_STATES:
+        for turns in np.random.default_rng(0).normal(size=(_SHAKEN_STARTS, log.states)):
+            yield on_ramp * np.exp(1j * _SHAKE_RAD * turns)
 
 
-def best_start(problem: Problem) -> Fit:
+def free_start(ramp: Point) -> Point:
     """Free the states from the ramp; the closed form takes over where the shifters are far from it."""
-    ramp = fit_ramp(problem)
-    design = Design(with_leakage(problem, problem.on))
-    freedom = max(len(problem.power) - 2 * problem.states, 3)
-    best = None
-    for start in _candidates(problem, ramp):
-        fit = Fit.plain(design, problem.power, ramp.noise, start).improved(15, 1e-2)
-        fit = reseated(fit, _CLEARLY_BETTER * fit.cost / freedom)
-        if best is None or fit.cost < best.cost * np.exp(-_CLEARLY_BETTER / min(freedom, 400)):
-            best = fit
+    log, start, best = ramp.log, None, None
+    needed = np.exp(-_CLEARLY_BETTER / np.clip(len(log) - 2 * log.states, 1, _MOST_FREEDOM))
+    for table in map(PlainTable.free, _free_tables(log, ramp.table.states)):
+        start = replace(start, table=table) if start else Point.at(log, table, ramp.bench, ramp.noise)
+        found = descend(start, _STEPS, ROUGH)
+        if (moved := reseated(found)) is not found.point:
+            found = descend(moved, _STEPS, ROUGH)
+        best = found if best is None or found.point.cost < best.point.cost * needed else best
     assert best is not None
-    table = best.unknowns[: problem.states].reshape(problem.elements, -1)
-    mirrored = problem.phase_sense * (turning(table) @ np.abs(table).mean(axis=1) ** 2) < 0
-    return replace(best, unknowns=best.unknowns.conj()) if mirrored else best
+    point = with_noise_as_seen(best)
+    states = point.table.states.reshape(log.elements, -1)
+    if log.phase_sense * (turning(states) @ np.abs(states).mean(axis=1) ** 2) >= 0:
+        return point
+    leakage = replace(point.bench, values=point.bench.values * np.resize([1, -1], len(point.bench.values)))
+    return replace(point, table=PlainTable.free(states.conj().ravel()), bench=leakage)
+
+
+def structured_start(ramp: Point, prior: Prior) -> Point:
+    log = ramp.log
+    table = StructuredTable.near(ramp.table.states[:: log.codes], prior, log.phase_sense)
+    return Point.at(log, table, ramp.bench, replace(ramp.noise, field=_FIRST_FIELD), anchor_of(log, table))
+
+
+def anchor_of(log: Log, table: StructuredTable) -> int:
+    """The busiest element. But its part on the ramp fixes the origin of phase, and a stuck shifter has none."""
+    busiest = int(log.lit[log.count_on > 1].sum(axis=0).argmax())
+    on_ramp = np.abs(table.table @ table.ramp.conj())
+    stuck = on_ramp[busiest] < _OFF_THE_RAMP * np.median(on_ramp)
+    return int(on_ramp.argmax()) if stuck and log.elements <= _ONE_GROUP else busiest

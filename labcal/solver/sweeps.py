@@ -18,8 +18,8 @@ import numpy as np
 from scipy import special
 
 from labcal.core.calibration import Finding
-from labcal.core.numeric import Bools, Complexes, Floats, Ints
-from labcal.solver.problem import Problem
+from labcal.core.numeric import TINY, Bools, Complexes, Floats, Ints
+from labcal.model.log import Log
 
 __all__ = ["Sweep", "Sweeps"]
 
@@ -30,6 +30,8 @@ _LEAST_SNR_DB = 15
 _GOOD_SNR_DB = 30
 _STUCK_SHARE = 0.35
 """Of its step. A bit that moves the reading by less than this is stuck, as for the other plans."""
+_MOST_NOISE_SHARE = 0.25
+"""Of the step. Noise may add to that share, but no more than this, or a sound bit on a noisy bench would count."""
 _LEAST_PAIRS = 4
 """Two pairs of codes can lie symmetrically about the sweep's peak, and so read alike, unless half a turn apart."""
 _STANDS_OUT = 2
@@ -71,7 +73,7 @@ class Sweep:
     @cached_property
     def slope(self) -> float:
         """The change in power for a unit change in amplitude, as the rms over the sweep."""
-        return 2 * math.sqrt(max(self.power.mean(), 1e-30))
+        return 2 * math.sqrt(max(self.power.mean(), TINY))
 
     @cached_property
     def scatter(self) -> float:
@@ -82,32 +84,32 @@ class Sweep:
 
 
 class Sweeps:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        all_on = np.flatnonzero(problem.count_on == problem.elements)
-        self.codes = np.full((len(problem.power), problem.elements), -1)
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        all_on = np.flatnonzero(log.count_on == log.elements)
+        self.codes = np.full((len(log.power), log.elements), -1)
         """Readings x elements, for the readings that have all elements on."""
-        self.codes[all_on] = problem.with_count(problem.elements)[0] % problem.codes
-        marks = np.random.default_rng(0).integers(2**40, size=problem.elements)
+        self.codes[all_on] = log.with_count(log.elements)[0] % log.codes
+        marks = np.random.default_rng(0).integers(2**40, size=log.elements)
         whole = self.codes[all_on] @ marks
         self.by_element = {
             element: found
-            for element in range(problem.elements)
+            for element in range(log.elements)
             if (found := self._find(element, all_on, whole - self.codes[all_on, element] * marks[element]))
         }
         self.last = {element: found[-1] for element, found in self.by_element.items()}
 
     def _find(self, element: int, rows: Ints, others: Ints) -> list[Sweep]:
         """In the order in which they end. `others` is equal for readings in which the other elements' codes are."""
-        problem, (values, counts) = self.problem, np.unique(others, return_counts=True)
+        log, (values, counts) = self.log, np.unique(others, return_counts=True)
         groups: dict[int, list[int]] = defaultdict(list)
-        for at in np.flatnonzero(np.isin(others, values[counts >= problem.codes])):
+        for at in np.flatnonzero(np.isin(others, values[counts >= log.codes])):
             groups[others[at]].append(int(rows[at]))
         found = []
         for group in sorted(groups.values(), key=max):
-            latest = {self.codes[row, element]: problem.power[row] for row in group}
-            if len(latest) == problem.codes:
-                power = np.array([latest[code] for code in range(problem.codes)])
+            latest = {self.codes[row, element]: log.power[row] for row in group}
+            if len(latest) == log.codes:
+                power = np.array([latest[code] for code in range(log.codes)])
                 found.append(Sweep(self.codes[group[0]], np.array(group), power))
         return found
 
@@ -122,7 +124,7 @@ class Sweeps:
     def _typical(self) -> float:
         """An element's amplitude: the upper median, so that half of them may be faulty."""
         amplitudes = sorted(sweep.amplitudes[0] for sweep in self.last.values())
-        return amplitudes[len(amplitudes) // 2] + 1e-30
+        return amplitudes[len(amplitudes) // 2] + TINY
 
     @cached_property
     def _noise(self) -> tuple[float, int]:
@@ -130,10 +132,10 @@ class Sweeps:
 
         Steps over a glitch or a resume are left out.
         """
-        problem = self.problem
-        order = np.argsort(problem.setting, kind="stable")
-        again = (np.diff(problem.setting[order]) == 0) & (np.diff(problem.session[order]) == 0)
-        steps = np.sort(np.abs(np.diff(np.sqrt(np.maximum(problem.power[order], 0)))[again]))
+        log = self.log
+        order = np.argsort(log.setting, kind="stable")
+        again = (np.diff(log.setting[order]) == 0) & (np.diff(log.session[order]) == 0)
+        steps = np.sort(np.abs(np.diff(np.sqrt(np.maximum(log.power[order], 0)))[again]))
         if len(steps) < _LEAST_REPEATS:
             return float(np.median([sweep.scatter for sweep in self.last.values()])), 0
         usual = steps[steps <= _GLITCH * np.median(steps)]
@@ -153,7 +155,7 @@ class Sweeps:
 
     def _stuck_bits(self, element: int) -> list[int]:
         """Codes that differ in a stuck bit read alike. On the ramp their rms difference is 2·sin(step/2)·std(P)."""
-        sweeps, codes, stuck = self.by_element[element], self.problem.codes, []
+        sweeps, codes, stuck = self.by_element[element], self.log.codes, []
         noise = math.sqrt(2) * self._noise[0]
         for bit in range((codes - 1).bit_length()):
             low = np.array([code for code in range(codes - 2**bit) if not code >> bit & 1])
@@ -165,7 +167,7 @@ class Sweeps:
             expected = 2 * math.sin(math.pi * 2**bit / codes) * float(sweeps[-1].power.std()) / sweeps[-1].slope
             by_chance = _SURE * max(noise, math.sqrt(2) * self._usual_scatter) / math.sqrt(len(low))
             if alike and differences[-1] < min(
-                expected - by_chance, _STUCK_SHARE * expected + min(noise, expected / 4)
+                expected - by_chance, _STUCK_SHARE * expected + min(noise, _MOST_NOISE_SHARE * expected)
             ):
                 stuck.append(bit)
         return stuck
@@ -177,13 +179,13 @@ class Sweeps:
 
     def still_elements(self) -> Ints:
         """Those that the ramp cannot describe: their sweep is flat, or the half-turn bit is stuck."""
-        half_turn = math.log2(self.problem.codes / 2)
+        half_turn = math.log2(self.log.codes / 2)
         still = [n for n in self.last if self._is_flat(n) or half_turn in self._stuck_bits(n)]
-        return np.array(still if len(still) <= self.problem.elements - 2 else [], np.intp)
+        return np.array(still if len(still) <= self.log.elements - 2 else [], np.intp)
 
     def most_that_turns(self, still: Ints) -> Floats:
         """For each of these elements, the amplitude that could follow the ramp unseen."""
-        unseen = self._most_noise(2) / math.sqrt(self.problem.codes)
+        unseen = self._most_noise(2) / math.sqrt(self.log.codes)
         seen = np.array([self.last[element].amplitudes[0] for element in still])
         return np.asarray(np.clip(seen + unseen, _FLAT * self._typical, _WEAK * self._typical))
 
@@ -214,15 +216,15 @@ class Sweeps:
             text = f"Element {element} has a stuck bit: codes that differ in bit {bits[-1]} read the same."
             yield Finding("stuck", element, f"{text} Its rows are not usable.")
             return
-        settings, rows = self.problem.setting, self.rows_of(np.array([element]))
+        settings, rows = self.log.setting, self.rows_of(np.array([element]))
         own, total = len(set(settings[left_out & rows])), len(set(settings[left_out]))
-        if own and self.problem.elements * special.bdtrc(own - 1, total, rows.mean()) < 10 * _FALSE_ALARMS_PER_RUN:
+        if own and self.log.elements * special.bdtrc(own - 1, total, rows.mean()) < 10 * _FALSE_ALARMS_PER_RUN:
             text = f"Element {element} does not follow the ramp: {own} of the {total} settings that misfit are its own."
             yield Finding("irregular", element, f"{text} Measure it with the paper plan.")
 
     def _noisy(self) -> Iterator[Finding]:
         noise, freedom = self._noise
-        snr_db = 10 * math.log10(self._typical**2 / (2 * noise**2 + 1e-300))
+        snr_db = 10 * math.log10(self._typical**2 / (2 * noise**2 + TINY))
         if freedom and snr_db < _LEAST_SNR_DB:
             times = math.ceil(10 ** ((_GOOD_SNR_DB - snr_db) / 10))
             yield Finding(

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from labcal.studies.monte_carlo import Row
 
-__all__ = ["plot", "plot_speed"]
+__all__ = ["plot"]
 
 
-def plot(name: str, rows: list[Row]) -> bytes:
+def _paper_figure(name: str, rows: list[Row]) -> Figure:
     figure = Figure(figsize=(10, 4), layout="constrained")
     for side, axis in enumerate(figure.subplots(1, 2)):
         for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
@@ -29,11 +29,47 @@ def plot(name: str, rows: list[Row]) -> bytes:
             axis.set(title="Err_avg; Err_max dotted", xlabel="SNR (dB)", ylabel=("phase (°)", "gain (dB)")[side])
         axis.grid(alpha=0.3)
         axis.legend()
-    figure.savefig(buffer := io.BytesIO(), format="png")
-    return buffer.getvalue()
+    return figure
 
 
-def plot_speed(rows: list[Row]) -> bytes:
+def _rough_figure(rows: list[Row]) -> Figure:
+    """A column for each array and SNR: the error above, and below it how often the intervals held."""
+    benches = list(dict.fromkeys((row["array"], row["snr_db"]) for row in rows))
+    effects = [list(dict.fromkeys(r["effect"] for r in rows if (r["array"], r["snr_db"]) == each)) for each in benches]
+    figure = Figure(figsize=(14, 7), layout="constrained")
+    axes = figure.subplots(2, len(benches), sharex="col", squeeze=False, width_ratios=[len(e) + 1 for e in effects])
+    for bench, names, (error, held) in zip(benches, effects, axes.T, strict=True):
+        for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
+            own = [row for row in rows if (row["array"], row["snr_db"], row["method"]) == (*bench, method)]
+            places, colour = [names.index(row["effect"]) + 0.4 * index - 0.2 for row in own], f"C{index}"
+            error.bar(places, [row["phase_rms_deg"] for row in own], 0.4, color=colour, label=method)
+            for key, mark in (("phase", "o"), ("gain", "x")):
+                held.plot(
+                    places, [100 * row[f"{key}_held"] for row in own], mark, color=colour, label=f"{method}, {key}"
+                )
+        error.set_title(f"{bench[0]}\n{bench[1]} dB SNR")
+        held.axhline(95, color="grey")
+        held.set_ylim(min(85, held.get_ylim()[0]), 100)
+        held.set_xticks(range(len(names)), names, rotation=60, ha="right")
+    for axis, label in zip(axes[:, 0], ("rms phase error (°)", "95 % intervals that held (%)"), strict=True):
+        axis.set_ylabel(label)
+        axis.legend()
+    return figure
+
+
+def _logs_figure(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    refused, worst = figure.subplots(1, 2, sharey=True)
+    patterns = [row["pattern"] for row in rows]
+    refused.barh(patterns, [100 * row["refused"] / row["arrays"] for row in rows])
+    refused.set(xlabel="logs refused (%)", xlim=(0, 100))
+    worst.barh(patterns, [row["worst_times_claimed"] for row in rows])
+    worst.axvline(1, color="grey")
+    worst.set(xlabel="worst rms error of the others, over the claimed one")
+    return figure
+
+
+def _speed_figure(rows: list[Row]) -> Figure:
     rows = [row for row in rows if row["target"]]
     figure = Figure(figsize=(10, 5), layout="constrained")
     axis = figure.subplots()
@@ -41,5 +77,11 @@ def plot_speed(rows: list[Row]) -> bytes:
     axis.bar_label(bars, [f" {row['value']:.3g} {row['unit']}" for row in rows])
     axis.axvline(1, color="red")
     axis.set(xlabel="share of the target")
+    return figure
+
+
+def plot(name: str, rows: list[Row]) -> bytes:
+    own = {"rough": _rough_figure, "logs": _logs_figure, "speed": _speed_figure}
+    figure = own[name](rows) if name in own else _paper_figure(name, rows)
     figure.savefig(buffer := io.BytesIO(), format="png")
     return buffer.getvalue()

@@ -7,20 +7,21 @@ from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, choose_beams, coverage_d
 from labcal.beams.geometry import Geometry, as_directions
 from labcal.bench.instruments import Instruments
 from labcal.core.accuracy import accuracy, phase_errors_deg
+from labcal.core.instrument import Size
 from labcal.core.method import Method
-from labcal.core.numeric import Complexes, Floats, ideal_ramp
+from labcal.core.numeric import Complexes, Floats, ideal_ramp, line_of
 from labcal.core.units import dbm_to_watts
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.physics.world import World
+from labcal.model.log import Log
 from labcal.runner.api import calibrate
 from labcal.runner.measure import measure
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.methods import calibrator_for
-from labcal.solver.closed_form import closed_form
-from labcal.solver.least_squares import least_squares
-from labcal.solver.ml import maximum_likelihood
-from labcal.solver.problem import Problem
-from labcal.solver.rev import classic_rev, fitted_rev
+from labcal.solver.classic.closed_form import closed_form
+from labcal.solver.classic.least_squares import least_squares
+from labcal.solver.classic.rev import classic_rev
+from labcal.solver.solve import Known, solve
 from labcal.studies.bound import cramer_rao
 
 __all__ = ["Trial", "accuracy_trial", "coverage_trial", "readings_trial", "rev_trial", "walked"]
@@ -35,13 +36,13 @@ def walked(world: World, method: Method) -> Sequencer:
     return measure(instruments, calibrator_for(instruments.array, method))
 
 
-def _read(world: World, method: Method) -> tuple[Sequencer, Problem]:
+def _read(world: World, method: Method) -> tuple[Sequencer, Log]:
     sequencer = walked(world, method)
-    return sequencer, Problem.of(sequencer.readings, world.elements, world.codes, 1)
+    return sequencer, Log.of(sequencer.readings, Size(world.elements, world.codes))
 
 
-def _table(problem: Problem, response: Complexes) -> Complexes:
-    return np.asarray(response.reshape(problem.elements, -1) * np.sqrt(problem.unit_w))
+def _table(log: Log, response: Complexes) -> Complexes:
+    return np.asarray(response.reshape(log.elements, -1) * np.sqrt(log.unit_w))
 
 
 def _errors(table: Complexes, truth: Complexes) -> Floats:
@@ -49,15 +50,19 @@ def _errors(table: Complexes, truth: Complexes) -> Floats:
     return np.array([error.phase_avg_deg, error.phase_max_deg, error.gain_avg_db, error.gain_max_db])
 
 
-def _three_solvers(problem: Problem) -> dict[str, Complexes]:
-    found = closed_form(problem), least_squares(problem), maximum_likelihood(problem).response
-    return {name: _table(problem, x) for name, x in zip(("closed form", "least squares", "ml"), found, strict=True)}
+def _fitted(log: Log) -> Complexes:
+    return solve(log, Known(line_of(log.elements))).estimate.states
+
+
+def _three_solvers(log: Log) -> dict[str, Complexes]:
+    found = closed_form(log), least_squares(log), _fitted(log)
+    return {name: _table(log, x) for name, x in zip(("closed form", "least squares", "ml"), found, strict=True)}
 
 
 def accuracy_trial(seed: int, snr_db: float) -> Trial:
     world = World(Simulation(seed=seed, snr_db=snr_db))
-    sequencer, problem = _read(world, Method(guards=False))
-    tables = _three_solvers(problem)
+    sequencer, log = _read(world, Method(guards=False))
+    tables = _three_solvers(log)
     mirrored = {name: abs(np.vdot(x.conj(), world.truth)) > abs(np.vdot(x, world.truth)) for name, x in tables.items()}
     phase_deg, gain_db = cramer_rao(world.truth, sequencer.readings, _NOMINAL_W / 10 ** (snr_db / 10))
     errors = {name: np.append(_errors(table, world.truth), mirrored[name]) for name, table in tables.items()}
@@ -72,7 +77,7 @@ def rev_trial(seed: int, snr_db: float) -> Trial:
     swept = _read(world, Method(plan="rev", guards=False))[1]
     tables |= {
         "classic REV": _table(swept, classic_rev(swept)),
-        "fitted REV": _table(swept, fitted_rev(swept).response),
+        "fitted REV": _table(swept, _fitted(swept)),
     }
     means = {name: np.abs(x).mean(axis=1) * np.exp(1j * np.angle(x @ ramp.conj())) for name, x in tables.items()}
     return {name: _errors(mean, world.truth[:, 0]) for name, mean in means.items() if name != "closed form"}

@@ -42,7 +42,8 @@ class Elements:
         self._pulls: dict[tuple[int, int], complex] = {}
         if simulation.pair_coupling_db is not None:
             size = 10 ** (simulation.pair_coupling_db / 20)
-            for n, m in ((n, m) for n in range(count) for m in self._neighbours[n] if n < m):
+            pairs = [(n, m) for n in range(count) for m in self._neighbours[n] if n < m]
+            for n, m in pairs:
                 self._pulls[n, m] = self._pulls[m, n] = size * np.exp(2j * np.pi * rng.uniform())
         self._hot_rad = math.radians(simulation.heating_deg) * (1 + _HEATING_SPREAD * rng.uniform(-1, 1, count))
         self._warmth = np.zeros(count)

@@ -136,6 +136,12 @@ def dry_run(cli, out, sequence=None, *flags, array=(), meter=(), **simulation):
     return cli("run", "bench.toml", "--out", out, "--dry-run", "--no-report", *named, *flags)
 
 
+def verified_on_another_unit(cli, run):
+    """For a dry run. Gives the exit code."""
+    write_bench(simulation={"seed": 99})
+    return cli("verify", run, "--bench", "bench.toml")[0]
+
+
 def stop_after(readings):
     """A Watch that presses Ctrl+C once that many readings are in the journal."""
     count = itertools.count(1)

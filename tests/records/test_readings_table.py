@@ -51,8 +51,8 @@ def test_tables_as_users_save_them(cli, logged, form, save):
         (lambda rows: [("Ant0Ph1", "-999"), *rows], "mark for no reading"),
         (lambda rows: [("Ant99999Ph1", 0), *rows], "past the limit"),
         (lambda rows: rows[:32], "No reading has two elements on"),
-        (lambda rows: rows[:-1], "Too few readings fix Ant1Ph7"),
-        (lambda rows: [row for row in rows if row[0].get(3) != 2], "No reading has Ant3Ph2 on"),
+        (lambda rows: [row for row in rows if 3 not in row[0] or len(row[0]) == 1], "tie the phase of element 3"),
+        (lambda rows: [row for row in rows if 2 not in row[0]], "No reading has element 2 on"),
     ],
 )
 def test_bad_tables_are_refused_by_name(cli, logged, change, words):

@@ -16,7 +16,7 @@ from labcal.core.events import Finished, Note, Pick, Started, Watch
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.records import folder as run_folder
 from labcal.records.prior import StoredPrior, read_prior, write_prior
-from labcal.solver.structure import prior_from
+from labcal.solver.priors import prior_from
 from tests.kit.builders import (
     PROFILES,
     ROOT,
@@ -55,13 +55,17 @@ def test_a_table_is_tied_to_its_frequency_and_versions(cli):
 
 
 def test_the_folder_gives_back_the_table_and_its_residuals(cli):
-    with labcal.Station(quick_bench(isolation_db=20, drift_db=1, glitch_rate=0.03), dry_run=True) as station:
+    with labcal.Station(
+        quick_bench(isolation_db=20, drift_db=1, glitch_rate=0.03, droop_db=0.5), dry_run=True
+    ) as station:
         run = station.run(None, "run")
     record, stored = run_folder.RunFolder(Path("run")).read_table()
     assert (run.result, record, stored.findings) == (result_of("run"), run.record, run.calibration.findings)
     for name in ("response", "gain_sigma_db", "phase_sigma_deg", "relative_phase_sigma_deg"):
         assert getattr(stored, name) == pytest.approx(getattr(run.calibration, name), rel=1e-3), name
-    for name, value in vars(run.calibration.diagnostics).items():
+    found = dict(vars(run.calibration.diagnostics))
+    assert (found.pop("terms"), "droop" in record.bench_terms.terms) == (stored.diagnostics.terms, True)
+    for name, value in found.items():
         assert np.allclose(getattr(stored.diagnostics, name), value, rtol=1e-3, atol=0), name
     assert record.noise.readings_left_out == (~stored.diagnostics.used).sum() > 0
 
@@ -155,7 +159,7 @@ def test_one_stream_tells_all_and_released_listeners_hear_readings_and_picks_onl
         run = station.run(None, "run")
     assert heard == [each for each in events if isinstance(each, labcal.Reading | Pick)]
     assert [each for each in heard if isinstance(each, labcal.Reading)] == list(run.calibration.readings)
-    assert (totals, Started(104, 0) in events, events[-1]) == ([(104, 0)], True, Finished(Path("run")))
+    assert (totals, Started(106, 0) in events, events[-1]) == ([(106, 0)], True, Finished(Path("run")))
     assert Counter(each.topic for each in events if isinstance(each, Note)) == {"frame": len(frames), "retried": 1}
     assert run.result["retries"] == 1
 

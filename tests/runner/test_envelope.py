@@ -127,7 +127,8 @@ def test_the_strongest_subset_equals_brute_force(elements, seed):
 def test_an_array_that_settles_slowly_is_waited_for(tmp_path, settle, sound):
     with labcal.Station(quick_bench({"settle": settle}, settling="2 ms", snr_db=100), dry_run=True) as station:
         result = station.run(None, tmp_path / "run").result
-    assert (result["against_truth"]["phase_max_deg"] < 0.01) is sound
+    assert result["against_truth"]["phase_max_deg"] < 0.01
+    assert [each["kind"] for each in result["findings"]] == ([] if sound else ["memory"])
 
 
 def test_the_wait_is_real_and_comes_between_switching_and_reading(monkeypatch):

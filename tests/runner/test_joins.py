@@ -5,7 +5,17 @@ from pathlib import Path
 
 import pytest
 
-from tests.kit.builders import RUN, dry_run, fault, quick_bench, served, stopped, write_bench, write_sequence
+from tests.kit.builders import (
+    RUN,
+    dry_run,
+    fault,
+    quick_bench,
+    served,
+    stopped,
+    verified_on_another_unit,
+    write_bench,
+    write_sequence,
+)
 from tests.kit.folders import result_of
 
 ROLES = ['golden = "earlier"\nlimits.max_golden_phase_deg = 9', 'plan = "optimal"\nbudget = 40\nprior = ["earlier"]']
@@ -45,8 +55,8 @@ def test_a_weak_element_that_no_limit_allowed_bars_a_golden_run_but_not_a_prior(
 
 
 def test_a_golden_run_whose_verification_has_since_failed_is_refused(cli):
-    dry_run(cli, "earlier", coupling_db=-15, snr_db=40)
-    assert cli("verify", "earlier")[0] == 1
+    dry_run(cli, "earlier")
+    assert verified_on_another_unit(cli, "earlier") == 1
     assert "verification failed" in dry_run(cli, "run", ROLES[0])[2]
 
 

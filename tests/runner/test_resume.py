@@ -5,6 +5,7 @@ import pytest
 
 from labcal.core.accuracy import accuracy
 from labcal.core.errors import BenchError
+from labcal.studies.rough import EFFECTS
 from tests.kit.builders import RUN, dry_run, fault, interrupted, quick_bench, served, stopped, world, write_sequence
 from tests.kit.folders import journal, junit_counts, kinds_of, limits_of, result_of, table_of, yield_row
 
@@ -233,3 +234,13 @@ def test_nor_is_it_a_plain_pass_at_its_later_frequencies(cli):
         stopped(3, write_sequence(THREE)[1])
         assert cli(*RESUME)[0] == 0
     assert kinds_of("run/11GHz") == ["unchecked"]
+
+
+@pytest.mark.parametrize("effect", ["all", "memory", "wander"])
+@pytest.mark.slow
+def test_a_rough_bench_can_be_resumed(cli, effect):
+    with served("bench.toml", quick_bench(snr_db=45, **EFFECTS[effect])) as bench:
+        stopped(85, "production")
+        assert cli("resume", "run", "--no-report")[0] == 0
+        error = accuracy(table_of("run"), bench.world.in_use)
+    assert (error.phase_rms_deg < 0.8, result_of("run")["judged"]) == (True, True)

@@ -3,8 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.kit.builders import dry_run, fault, stopped
+from tests.kit.builders import dry_run, fault, stopped, verified_on_another_unit, write_bench
 from tests.kit.folders import junit_counts, limits_of, result_of, table_of, yield_row
+
+COUPLED = {"pair_coupling_db": -25, "snr_db": 45}
 
 
 def solve(cli, *flags):
@@ -49,7 +51,7 @@ def test_every_kind_of_limit_is_applied_again_from_the_folder_alone(cli):
 def test_another_plans_solver_drops_what_it_has_no_use_for(cli, sequence, plan):
     dry_run(cli, "run", sequence)
     assert (solve(cli, "--plan", plan)[0], result_of("again")["settings"]["method"]["plan"]) == (0, plan)
-    assert table_of("again") == pytest.approx(table_of("run"), abs=0.2)
+    assert table_of("again") == pytest.approx(table_of("run"), abs=1e-9 if plan == "paper" else 0.2)
 
 
 def test_a_unit_with_several_frequencies_is_solved_and_judged_whole(cli):
@@ -64,8 +66,8 @@ def test_a_unit_with_several_frequencies_is_solved_and_judged_whole(cli):
 
 
 def test_a_verification_that_failed_later_stays_with_the_table(cli):
-    dry_run(cli, "run", "limits.max_dead_elements = 0", coupling_db=-15, snr_db=40)
-    assert cli("verify", "run")[0] == 1
+    dry_run(cli, "run", "limits.max_dead_elements = 0")
+    assert verified_on_another_unit(cli, "run") == 1
     code, _, err = solve(cli)
     assert (code, "they do not agree" in err, result_of("again")["judged"]) == (3, True, False)
 
@@ -92,3 +94,16 @@ def test_a_golden_table_is_mirrored_with_the_units(cli):
     dry_run(cli, "gold")
     assert dry_run(cli, "run", 'golden = "gold"\nlimits.max_golden_phase_deg = 9')[0] == 0
     assert solve(cli, "--phase-sense=-1")[0] == 0
+
+
+@pytest.mark.slow
+def test_a_rough_planar_run_is_solved_again_with_its_own_neighbours(cli):
+    write_bench({"chips": [{"address": 0}, {"address": 1}]}, geometry={"columns": 4}, simulation=COUPLED)
+    cli("run", "bench.toml", "--out", "run", "--dry-run", "--no-report")
+    result = result_of("run")
+    assert ([each["kind"] for each in result["findings"]], [0, 4] in result["bench_terms"]["neighbours"]) == (
+        ["coupling"],
+        True,
+    )
+    assert result["against_truth"]["phase_rms_deg"] < 0.4
+    assert (solve(cli)[0], table_of("again")) == (0, pytest.approx(table_of("run"), abs=1e-9))

@@ -1,10 +1,14 @@
+import itertools
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import labcal
 from labcal.core.events import Watch
+from labcal.mock_instruments.physics.world import World
+from labcal.studies.rough import EFFECTS
 from tests.kit.builders import (
     RUN,
     dry_run,
@@ -16,14 +20,38 @@ from tests.kit.builders import (
 from tests.kit.folders import readings_of, result_of
 
 
+@pytest.fixture
+def knocked_before_verifying(monkeypatch):
+    """In a dry run without guards, element 2 turns by 30 degrees once the table has been read."""
+    measure, count = World.measure, itertools.count(1)
+
+    def knocked(self, scene):
+        if next(count) == 94:
+            self.truth[2] *= np.exp(0.5j)
+        return measure(self, scene)
+
+    monkeypatch.setattr(World, "measure", knocked)
+
+
 @pytest.mark.parametrize(
-    ("options", "code"), [({}, 0), ({"isolation_db": 20}, 0), ({"coupling_db": -15}, 1), ({"compression_dbm": -8}, 1)]
+    "options",
+    [{}, {"isolation_db": 20}, {"coupling_db": -15}, {"compression_dbm": -8}, {"meter_memory": 0.1}, EFFECTS["all"]],
+    ids=str,
 )
 @pytest.mark.slow
-def test_verify_exposes_what_pairs_miss(cli, options, code):
-    with served("bench.toml", snr_db=40, **options):
-        cli("run", "bench.toml", "--out", "run", "--no-report")
-        assert cli("verify", "run")[0] == code
+def test_verify_predicts_through_the_benchs_terms_and_still_sees_a_changed_unit(cli, options):
+    with served("bench.toml", snr_db=40, **options) as bench:
+        assert cli(*RUN, "--sequence", "production")[0] == cli("verify", "run")[0] == 0
+        bench.world.truth[2] *= np.exp(0.5j)
+        assert cli("verify", "run")[0] == 1
+
+
+def test_a_table_without_its_benchs_terms_would_not_be_confirmed(cli):
+    assert dry_run(cli, "run", compression_dbm=-8, snr_db=40)[0] == cli("verify", "run")[0] == 0
+    result = result_of("run")
+    del result["bench_terms"]
+    Path("run/result.json").write_text(json.dumps(result), encoding="utf-8")
+    assert cli("verify", "run")[0] == 1
 
 
 def test_a_table_outlives_a_verification_that_breaks_down(cli):
@@ -54,8 +82,8 @@ def test_a_resume_is_not_advised_where_it_cannot_help(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("limit", "code"), [("", 3), ("limits.max_verify_error_db = 0.1", 1), ("limits.max_verify_error_db = 20", 0)]
 )
-def test_a_mismatch_is_an_error_unless_a_limit_judges_it(cli, limit, code):
-    assert dry_run(cli, "run", f"verify = true\n{limit}", coupling_db=-15, snr_db=40)[0] == code
+def test_a_mismatch_is_an_error_unless_a_limit_judges_it(cli, knocked_before_verifying, limit, code):
+    assert dry_run(cli, "run", f"guards = false\nverify = true\n{limit}", snr_db=40)[0] == code
 
 
 def test_noise_does_not_fail_the_limit_on_verification(cli):
@@ -92,11 +120,9 @@ def test_a_failure_is_on_disk_before_the_verification_begins(cli, monkeypatch):
     assert seen == ["fail"]
 
 
-def test_a_mismatch_that_its_limit_allowed_is_not_held_against_the_run_later(cli):
-    assert (
-        "Verdict: PASS"
-        in dry_run(cli, "run", "verify = true\nlimits.max_verify_error_db = 20", coupling_db=-15, snr_db=40)[1]
-    )
+def test_a_mismatch_that_its_limit_allowed_is_not_held_against_the_run_later(cli, knocked_before_verifying):
+    out = dry_run(cli, "run", "guards = false\nverify = true\nlimits.max_verify_error_db = 20", snr_db=40)[1]
+    assert ("Verdict: PASS" in out, json.loads(Path("run/verify-1.json").read_bytes())["outcome"]) == (True, "fail")
 
 
 @pytest.mark.parametrize(("limit_db", "code"), [(0.1, 1), (2, 0)])

@@ -77,8 +77,8 @@ def test_groups_are_tied_together():
     [
         ({"faults": [{"kind": "dead", "element": 0}]}, ("dead", 0)),
         ({"faults": [{"kind": "stuck_bit", "element": 2, "bit": 1}]}, ("stuck", 2)),
-        ({"coupling_db": -20}, ("misfit", None)),
-        ({"compression_dbm": -8}, ("misfit", None)),
+        ({"coupling_db": -20}, ("coupling", None)),
+        ({"compression_dbm": -8}, ("nonlinear", None)),
     ],
 )
 def test_findings(options, finding):

@@ -9,11 +9,12 @@ import labcal
 from labcal.bench.instruments import Instruments
 from labcal.core.accuracy import accuracy
 from labcal.core.envelope import Envelope
+from labcal.core.instrument import Size
+from labcal.model.log import Log
 from labcal.runner.sequencer import Sequencer
+from labcal.sequences.methods import METHODS
 from labcal.sequences.paper import paper_plan
-from labcal.solver.least_squares import jacobian
-from labcal.solver.problem import Problem
-from labcal.solver.solve import PAPER_SOLVERS
+from labcal.solver.classic.least_squares import jacobian
 from tests.kit.builders import (
     calibrated,
     world,
@@ -58,8 +59,8 @@ def test_reference_errors_over_1000_arrays(solver, snr_db, avg_deg, max_deg):
         bench = world(seed=seed, snr_db=snr_db)
         sequencer = Sequencer(Instruments.plain(bench, bench), Envelope())
         sequencer.walk(paper_plan(4, 8))
-        problem = Problem.of(sequencer.readings, 4, 8, 1)
-        errors.append(accuracy(PAPER_SOLVERS[solver](problem) * problem.unit_w**0.5, bench.truth.ravel()))
+        log = Log.of(sequencer.readings, Size(4, 8))
+        errors.append(accuracy(METHODS["paper"].classic_solvers[solver](log) * log.unit_w**0.5, bench.truth.ravel()))
     assert np.mean([error.phase_avg_deg for error in errors]) == pytest.approx(avg_deg, rel=0.1)
     assert np.mean([error.phase_max_deg for error in errors]) == pytest.approx(max_deg, rel=0.1)
 
@@ -76,10 +77,10 @@ def test_picks_are_the_codes_nearest_quadrature():
 
 def test_jacobian_equals_finite_differences():
     cal, _ = calibrated()
-    problem = Problem.of(cal.readings, 4, 8, 1)
+    log = Log.of(cal.readings, Size(4, 8))
     x, step = np.random.default_rng(1).normal(size=(2, 64)).view(complex)
-    change = np.abs(problem.on @ (x + 1e-6 * step)) ** 2 - np.abs(problem.on @ (x - 1e-6 * step)) ** 2
-    assert jacobian(problem, x) @ step.view(float) == pytest.approx(change / 2e-6, abs=1e-6)
+    change = np.abs(log.on @ (x + 1e-6 * step)) ** 2 - np.abs(log.on @ (x - 1e-6 * step)) ** 2
+    assert jacobian(log, x) @ step.view(float) == pytest.approx(change / 2e-6, abs=1e-6)
 
 
 def test_the_array_is_left_off_when_the_meter_fails():

@@ -1,9 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import labcal
+from labcal.studies import monte_carlo
+from labcal.studies.plots import plot
 
 
 def test_studies_give_the_same_numbers_on_any_executor():
@@ -39,3 +42,26 @@ def test_the_command_writes_a_table_and_a_plot(cli):
     assert cli("study", "rev", "--arrays", 2)[0] == 0
     assert Path("studies/rev.csv").read_text(encoding="utf-8").startswith("snr_db,method,arrays,phase_avg_deg")
     assert Path("studies/rev.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_rough_study_has_a_row_for_each_case_and_plan(cli, monkeypatch):
+    cases = [{"array": "4 x 8", "snr_db": 45, "effect": effect} for effect in ("clean", "memory")]
+    monkeypatch.setitem(monte_carlo._STUDIES, "rough", replace(monte_carlo._STUDIES["rough"], cases=cases))
+    rows = labcal.run_study("rough", arrays=1)
+    assert [(row["method"], row["with_findings"]) for row in rows] == [
+        ("paper", 0),
+        ("optimal", 0),
+        ("paper", 1),
+        ("optimal", 1),
+    ]
+    assert all(0.1 < row["phase_rms_deg"] < 0.4 for row in rows)
+    assert plot("rough", rows).startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_no_log_in_any_pattern_is_beyond_three_times_its_claimed_error():
+    rows = labcal.run_study("logs", arrays=5, seed=40)
+    assert max(row["worst_times_claimed"] for row in rows) < 3
+    refused = {row["pattern"]: row["refused"] for row in rows}
+    assert (refused["half turns"] >= 4, refused["half on"]) == (True, 0)
+    assert plot("logs", rows).startswith(b"\x89PNG")

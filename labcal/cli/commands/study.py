@@ -10,7 +10,7 @@ from multiprocessing import get_context
 from labcal.records.writing import make_folder, write_atomically
 from labcal.studies.benchmarks import BENCHMARKS
 from labcal.studies.monte_carlo import Row, run_study
-from labcal.studies.plots import plot, plot_speed
+from labcal.studies.plots import plot
 
 __all__ = ["main"]
 
@@ -30,7 +30,7 @@ def main(arguments: Namespace) -> int:
     writer.writeheader()
     writer.writerows(rows)
     write_atomically(out / f"{name}.csv", text.getvalue())
-    write_atomically(out / f"{name}.png", plot_speed(rows) if name == "speed" else plot(name, rows))
+    write_atomically(out / f"{name}.png", plot(name, rows))
     print(", ".join(rows[0]))
     for row in (row for row in rows if row.get("percentile", 50) in (50, 99)):
         print(", ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in row.values()))

@@ -1,0 +1,88 @@
+"""The model after its run: what is kept of the terms, and what a finished table predicts through them.
+
+A prediction's variance has these parts, each as an amplitude ahead of the meter or after it:
+
+    the table's error bars, resolved along the setting's field
+    the noise that the run found
+    the error of the terms that all elements share
+    wander and heating, which have gone on since the run in a way that is unknown, and so count as errors
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labcal.core.calibration import Calibration, Diagnostics, Forecast, KeptTerm, KeptTerms
+from labcal.core.instrument import Size
+from labcal.core.numeric import TINY, Bools, Floats
+from labcal.core.reading import Reading
+from labcal.core.units import DB_PER_NEPER
+from labcal.model.bench import BenchTerms
+from labcal.model.forward import Prediction
+from labcal.model.log import Log
+from labcal.model.term import Term
+from labcal.model.terms import Coupling, Droop, Heating, Leakage, Memory, MeterCurve, Wander
+
+__all__ = ["forecast", "kept_terms"]
+
+_LASTING = (Droop.kind, Coupling.kind, MeterCurve.kind, Memory.kind)
+"""Leakage lasts too, and `Diagnostics` has it."""
+
+
+def kept_terms(log: Log, bench: BenchTerms, covariance: Floats) -> KeptTerms | None:
+    """None for a bench with none. Coupling's errors vanish in use, so its covariance is not kept."""
+    kept, neighbours, changes = {}, [], [np.zeros(log.elements, complex)]
+    for term, at in bench.places.items():
+        if (values := bench.values_of(term.kind)) is None:
+            continue
+        if isinstance(term, Coupling):
+            kept[term.kind], neighbours = KeptTerm(tuple(values.tolist())), term.neighbours.tolist()
+        elif term.kind in _LASTING:
+            kept[term.kind] = KeptTerm(tuple(values.tolist()), tuple(map(tuple, covariance[at, at].tolist())))
+        elif isinstance(term, Wander | Heating):
+            changes.append(term.over_the_run(values) if isinstance(term, Wander) else term.cold_to_warm(values))
+    own = float(np.sqrt(sum(np.var(each) for each in changes)))
+    shared = float(np.sqrt(sum(np.mean(each.real) ** 2 for each in changes)))
+    return KeptTerms(log.unit_w, kept, tuple(map(tuple, neighbours)), own, shared) if kept or own or shared else None
+
+
+def _bench(kept: KeptTerms, live: Bools, leakage: complex) -> BenchTerms:
+    values = {kind: np.array(each.values) for kind, each in kept.terms.items()}
+    values[Leakage.kind] = np.array([leakage.real, leakage.imag])
+    pulling: list[Term] = [Coupling(np.array(kept.neighbours), live)] if kept.neighbours else []
+    terms = tuple(term for term in (Droop(live), *pulling, Leakage(), MeterCurve(), Memory()) if term.kind in values)
+    every = np.concatenate([values[term.kind] for term in terms])
+    return BenchTerms(terms, every, np.ones(len(every)))
+
+
+def forecast(cal: Calibration, readings: Sequence[Reading], level: float = 1) -> Forecast:
+    """For the settings of these readings, in their order, with all fields `level` times those of the run."""
+    found = cal.diagnostics
+    assert found is not None
+    kept = found.terms or KeptTerms(10 ** (cal.mean_gain_db / 10), {})
+    log, unit = Log.of(readings, Size(*cal.response.shape), kept.unit_w), np.sqrt(kept.unit_w)
+    bench = _bench(kept, cal.live, level * found.leakage / unit)
+    prediction = Prediction(log, level * cal.response.ravel() / unit, bench)
+    amplitude = np.sqrt(prediction.power.clip(TINY))
+    passed = np.abs(prediction.by_field) / (2 * amplitude)
+    variance = passed**2 * _ahead_of_the_meter(cal, found, kept, log, prediction)
+    detector = found.detector_noise_w / kept.unit_w
+    variance += found.relative_noise**2 / 4 * amplitude**2 + detector**2 / (4 * amplitude**2 + detector)
+    slopes = prediction.by_terms(1 / (2 * amplitude))
+    for term, at in bench.places.items():
+        if (each := kept.terms.get(term.kind)) and each.covariance:
+            variance += np.sum(slopes[:, at] @ np.array(each.covariance) * slopes[:, at], axis=1)
+    return Forecast(amplitude * unit, variance * kept.unit_w, passed * np.abs(prediction.field) * unit)
+
+
+def _ahead_of_the_meter(
+    cal: Calibration, found: Diagnostics, kept: KeptTerms, log: Log, prediction: Prediction
+) -> Floats:
+    along, state = prediction.parts * np.exp(-1j * np.angle(prediction.field))[log.row], log.on.indices
+    table = (along.real * cal.gain_sigma_db.ravel()[state] / DB_PER_NEPER) ** 2
+    table += (along.imag * np.radians(cal.relative_phase_sigma_deg.ravel()[state])) ** 2
+    unsteady = np.abs(along) ** 2 * kept.unsteady_own**2 / 2
+    variance = np.bincount(log.row, table + unsteady, len(log)) + (kept.unsteady_shared * np.abs(prediction.field)) ** 2
+    return np.asarray(
+        variance + ((log.count_on - 1) ** 2 * found.leakage_sigma**2 + found.field_noise_w) / 2 / kept.unit_w
+    )

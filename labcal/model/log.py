@@ -1,0 +1,143 @@
+"""Readings as arrays.
+
+N, K    elements, and codes of each. A state is an element at a code, and is numbered element · K + code.
+entry   one state that is on in one reading. Arrays over entries follow the order of `Log.on`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from labcal.core.errors import NoSignalError, UndeterminedError
+from labcal.core.instrument import Shape
+from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints
+from labcal.core.reading import Reading
+from labcal.core.setting import Setting, State
+
+__all__ = ["Log"]
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    elements: int
+    codes: int
+    phase_sense: int
+    on: sparse.csr_array
+    """Readings x states: 1 where the state was on."""
+    power: Floats
+    """In units of `unit_w`, in which one element gives about 1."""
+    unit_w: float
+    setting: Ints
+    """Readings of the same setting have the same number."""
+    session: Ints
+    planned: bool
+    """Whether a plan of ours took them. Only then is their order known to be that in time."""
+    _kept: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, readings: Sequence[Reading], array: Shape, unit_w: float | None = None) -> "Log":
+        if not readings:
+            raise UndeterminedError("There are no readings to solve. Take some first.")
+        elements, codes = int(array.elements), int(array.codes)
+        states = [element * codes + code for r in readings for element, code in r.setting.items()]
+        counts = np.array([len(reading.setting) for reading in readings], dtype=np.intp)
+        on = _on(np.array(states, dtype=np.intp), counts, elements * codes)
+        power_w = np.array([reading.power_w for reading in readings], dtype=float)
+        unit_w = unit_w or float(np.abs(power_w).sum() / max(counts.sum(), 1))
+        if not unit_w > 0:
+            raise NoSignalError
+        numbers: dict[Setting, int] = {}
+        setting = np.array([numbers.setdefault(reading.setting, len(numbers)) for reading in readings], dtype=np.intp)
+        session = np.array([reading.session for reading in readings], dtype=np.intp)
+        planned = any(reading.step for reading in readings)
+        return cls(elements, codes, array.phase_sense, on, power_w / unit_w, unit_w, setting, session, planned)
+
+    def only(self, rows: Bools | slice) -> "Log":
+        return replace(
+            self, on=self.on[rows], power=self.power[rows], setting=self.setting[rows], session=self.session[rows]
+        )
+
+    def to_come(self, members: Ints, codes: Ints) -> "Log":
+        """Settings that have not been read: a row of `codes` for each, with a column for each of the `members`."""
+        lit, count = codes != OFF_CODE, len(codes)
+        on = _on((members * self.codes + codes)[lit], lit.sum(axis=1), self.states)
+        session = np.full(count, self.session[-1])
+        return replace(self, on=on, power=np.zeros(count), setting=np.arange(count), session=session, planned=False)
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    @property
+    def states(self) -> int:
+        return self.elements * self.codes
+
+    @cached_property
+    def count_on(self) -> Ints:
+        """How many elements were on in each reading."""
+        return np.asarray(np.diff(self.on.indptr), np.intp)
+
+    @cached_property
+    def row(self) -> Ints:
+        """Each entry's reading."""
+        return np.repeat(np.arange(len(self)), self.count_on)
+
+    @cached_property
+    def element(self) -> Ints:
+        """Each entry's element."""
+        return np.asarray(self.on.indices // self.codes, np.intp)
+
+    @cached_property
+    def codes_on(self) -> Ints:
+        """Readings x elements: the code, or OFF_CODE."""
+        codes = np.full((len(self), self.elements), OFF_CODE, np.int16)
+        codes[self.row, self.element] = self.on.indices % self.codes
+        return codes  # type: ignore[return-value]  # a narrow integer, since this can be large
+
+    @cached_property
+    def lit(self) -> Bools:
+        """Readings x elements."""
+        return np.asarray(self.codes_on != OFF_CODE)
+
+    @cached_property
+    def reads(self) -> Ints:
+        """In how many readings each state is on."""
+        return np.bincount(self.on.indices, minlength=self.states)
+
+    @property
+    def progress(self) -> Floats:
+        """Each reading's place in the run, from 0 to 1. Readings in no known order all count as at its end."""
+        return np.linspace(0, 1, len(self)) if self.planned else np.ones(len(self))
+
+    def summed(self, entries: Complexes) -> Complexes:
+        """For each reading, the sum over its entries."""
+        real, imaginary = (np.bincount(self.row, part, len(self)) for part in (entries.real, entries.imag))
+        return np.asarray(real + 1j * imaginary)
+
+    def state(self, index: int) -> State:
+        return State(*divmod(int(index), self.codes))
+
+    def setting_at(self, row: int) -> Setting:
+        return Setting(map(self.state, self.on.indices[self.on.indptr[row] : self.on.indptr[row + 1]]))
+
+    def with_count(self, count: int) -> tuple[Ints, Floats]:
+        """The states (readings x count) and powers of the readings with `count` elements on."""
+        rows = np.flatnonzero(self.count_on == count)
+        states = self.on.indices[self.on.indptr[rows, None] + np.arange(count)]
+        return states.astype(np.intp), self.power[rows]
+
+    def keep(self, work: Callable[["Log"], T]) -> T:
+        """`work(self)`, which is done only once."""
+        if work not in self._kept:
+            self._kept[work] = work(self)
+        kept: T = self._kept[work]
+        return kept
+
+
+def _on(states: Ints, counts: Ints, size: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(states)), states, np.append(0, np.cumsum(counts))), shape=(len(counts), size))

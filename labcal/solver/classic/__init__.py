@@ -1,0 +1,1 @@
+"""The paper's two solvers and classic REV, as they are printed."""

@@ -1,0 +1,1 @@
+"""What the user should know about the unit and the bench, in plain words."""

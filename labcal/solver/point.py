@@ -1,0 +1,152 @@
+"""One point in the search, and the cost that the fit lowers.
+
+cost = Σ r² + Σ u² + the table's prior
+r = flatten(reading) - flatten(prediction)
+
+r   a residual in standard deviations, for each reading that is used
+u   a term's value over its prior width
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from labcal.core.numeric import TINY, Bools, Floats
+from labcal.model.bench import BenchTerms
+from labcal.model.forward import Prediction
+from labcal.model.log import Log
+from labcal.model.noise import Noise
+from labcal.model.tables import PlainTable
+from labcal.solver.algebra.arrow import Leaves
+from labcal.solver.algebra.grouped import Groups
+from labcal.solver.algebra.system import Linearised, System, Table, dense
+
+__all__ = ["Fit", "Point"]
+
+_LEFT_OUT = 1e-3
+"""The weight of a reading that is not used: too small to pull, large enough to show how well it is predicted."""
+_UNCHECKED = 1e-4
+"""A reading of which the fit leaves less than this share has no other reading to check it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    algebra: Any
+    """`Leaves` for a plain table, `Groups` for the structured one."""
+    table: Table
+    bench: BenchTerms
+    noise: Noise
+    used: Bools
+
+    @classmethod
+    def at(cls, log: Log, table: Table, bench: BenchTerms, noise: Noise, anchor: int = 0) -> "Point":
+        algebra = Leaves(log, table) if isinstance(table, PlainTable) else Groups(log, anchor)
+        return cls(algebra, table, bench, noise.plain(), np.ones(len(log), bool))
+
+    @property
+    def log(self) -> Log:
+        log: Log = self.algebra.log
+        return log
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        return Prediction(self.log, self.table.states, self.bench)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.noise.mean(self.prediction.power.clip(0))
+
+    @cached_property
+    def residual(self) -> Floats:
+        """Also for the readings that are not used. Memory can take a prediction below zero, where the scale runs on."""
+        below_zero = self.prediction.power.clip(max=0) / self.spread
+        return np.asarray(self.noise.flatten(self.log.power) - self.noise.flatten(self.mean) - below_zero)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """Each reading's standard deviation."""
+        return np.sqrt(self.noise.variance(self.mean))
+
+    @cached_property
+    def weight(self) -> Floats:
+        return np.where(self.used, 1, _LEFT_OUT) / self.spread
+
+    @cached_property
+    def cost(self) -> float:
+        """Infinite if a wild step has overflowed."""
+        with np.errstate(all="ignore"):
+            cost = np.sum(self.residual[self.used] ** 2) + np.sum(self.bench.scaled**2) + self.table.prior_cost
+        return float(cost) if np.isfinite(cost) else np.inf
+
+    def solved(self, damping: float = 0) -> System:
+        """The model as linearised here."""
+        prediction, weight = self.prediction, self.weight
+        slopes = prediction.by_states(weight), prediction.by_terms(weight)
+        step = Linearised(self.residual * self.used, *slopes, self.bench.scaled)
+        system: System = self.algebra.solve(self.table, step, damping)
+        return system
+
+    def towards(self, system: System, share: float) -> "Point":
+        scaled = self.bench.scaled + share * (system.values - self.bench.scaled)
+        return replace(self, table=self.table.towards(system.table, share), bench=self.bench.with_scaled(scaled))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A point at the bottom of its valley, with the linearised model there."""
+
+    point: Point
+    system: System
+    seen: frozenset[str] = frozenset()
+    """The kinds of the terms that are beyond doubt."""
+
+    @property
+    def is_rough(self) -> bool:
+        return any(term.roughens and term.kind in self.seen for term in self.point.bench.terms)
+
+    @cached_property
+    def room(self) -> Floats:
+        """The diagonal of W: the share of each used reading's noise that shows in its residual."""
+        return np.clip(1 - self.system.leverage, 0, 1) * self.point.used
+
+    @cached_property
+    def freedom(self) -> float:
+        """The degrees of freedom that are left to show the noise."""
+        return float(self.room.sum())
+
+    @property
+    def surplus(self) -> int:
+        """Readings, less the unknowns that have no prior. The cost is about this, if the variances are right."""
+        return max(int(self.point.used.sum()) - self.system.free_values, 1)
+
+    @cached_property
+    def squares(self) -> float:
+        return float(np.sum(self.point.residual[self.point.used] ** 2))
+
+    @property
+    def scatter(self) -> float:
+        """The noise variance that the residuals show, over the one assumed."""
+        return self.squares / max(self.freedom, 1) + TINY
+
+    @cached_property
+    def studentised(self) -> Floats:
+        """Each residual over its own standard deviation; zero where no other reading can check it.
+
+        That variance is 1 - h for a reading that is used and 1 + h for one that is not, where h is its prediction's.
+        Where 1 - h is small, what is left of the last step would swamp the residual, so the linear model's is taken.
+        """
+        leverage = self.system.leverage
+        apart = 1 + leverage / np.maximum(1 - leverage, _UNCHECKED) / _LEFT_OUT**2
+        variance = np.where(self.point.used, self.room, apart)
+        residual = np.where(self.point.used, self.system.residual, self.point.residual)
+        return np.asarray((variance > _UNCHECKED) * residual / np.sqrt(np.maximum(variance, _UNCHECKED)))
+
+    @cached_property
+    def term_covariance(self) -> Floats:
+        """Of all the terms' values, in their own units."""
+        bench = self.point.bench
+        covariance, widths = np.zeros((len(bench.values),) * 2), bench.widths[bench.fitted]
+        covariance[np.ix_(bench.fitted, bench.fitted)] = dense(self.system.term_covariance) * np.outer(widths, widths)
+        return covariance

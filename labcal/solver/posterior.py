@@ -1,0 +1,114 @@
+"""What the readings say of the array and the bench. Plans see the solver only through this."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from labcal.core.calibration import Calibration, Finding
+from labcal.core.numeric import Bools, Complexes, Floats, Ints
+from labcal.core.reading import Reading
+from labcal.model.forward import Prediction
+from labcal.model.structured import StructuredTable
+from labcal.model.terms import terms_for
+from labcal.solver.algebra.grouped import Groups
+from labcal.solver.algebra.threads import one_blas_thread
+from labcal.solver.calibration import Outcome, calibration_of
+from labcal.solver.doubts import doubtful_rows
+from labcal.solver.estimate import Estimate
+from labcal.solver.findings.misfit import Misfit, misfit_of
+from labcal.solver.findings.unit import live_elements
+from labcal.solver.point import Fit
+from labcal.solver.uncertainty import sigmas
+from labcal.solver.worth import Worth
+
+__all__ = ["Posterior"]
+
+_WORTH_READING = np.log(0.01)
+"""An own variance of 6 degrees and 0.9 dB."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    found: Fit
+    estimate: Estimate
+    residual: Floats
+    used: Bools
+    doubtful: Bools
+    """States for which another value is nearly as likely."""
+    inferred: Bools
+    findings: tuple[Finding, ...] = ()
+    """Those that only its kind of table can raise."""
+    misfit: Misfit | None = None
+
+    @classmethod
+    def of(cls, found: Fit, estimate: Estimate) -> "Posterior":
+        none = np.zeros(len(estimate.states), bool)
+        return cls(found, estimate, found.point.residual, found.point.used, none, none)
+
+    def tested(self) -> "Posterior":
+        """With the general test of fit, and the error bars widened by whatever that finds."""
+        misfit = misfit_of(self.found)
+        if misfit is None or not misfit.is_beyond_doubt:
+            return replace(self, misfit=misfit)
+        return replace(self, misfit=misfit, estimate=self.estimate.widened(misfit.variance))
+
+    @cached_property
+    def live(self) -> Bools:
+        return live_elements(self.estimate)
+
+    @property
+    def anchor(self) -> int:
+        """The element that ties the phases of a large array's groups together."""
+        algebra = self.found.point.algebra
+        return algebra.anchor if isinstance(algebra, Groups) else int(self.live.argmax())
+
+    def has(self, kind: str) -> bool:
+        """Whether that term has been seen."""
+        return kind in self.found.seen
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the bench shows something that only further readings can pin down."""
+        return self.found.is_rough or bool(self.misfit and self.misfit.wants_readings)
+
+    @property
+    def rms_phase_sigma_deg(self) -> float:
+        states = np.repeat(self.live, self.estimate.log.codes)
+        return float(np.sqrt(np.mean(sigmas(self.estimate, states, 0).relative_phase_deg[states] ** 2)))
+
+    def in_doubt(self) -> Ints:
+        """The readings that are worth taking again, worst first."""
+        return doubtful_rows(self.found, self.estimate, self.doubtful, self.live)
+
+    def predict(self, members: Ints, pool: Ints) -> Complexes:
+        """Settings x members: each element's field at the meter, in sqrt(W). `pool` has a row of codes for each."""
+        point, parts = self.found.point, np.zeros(pool.shape, complex)
+        parts[pool >= 0] = Prediction(point.log.to_come(members, pool), point.table.states, point.bench).parts
+        return np.asarray(parts * np.sqrt(point.log.unit_w))
+
+    @one_blas_thread
+    def worth(self, members: Ints, pool: Ints) -> Worth:
+        return Worth(self.found, self.live, members, pool)
+
+    @one_blas_thread
+    def wary(self, neighbours: Ints) -> "Posterior":
+        """As if the bench might have any term that has not been seen, so that `worth` favours what would show one."""
+        point = self.found.point
+        bench = point.bench.carried_to(terms_for(point.log, neighbours, self.live, many_on=True))
+        point = replace(point, bench=bench.wary())
+        return replace(self, found=Fit(point, point.solved(), self.found.seen))
+
+    @one_blas_thread
+    def unsmoothed(self) -> "Posterior":
+        """As if no state could be foretold well from the others, so that `worth` spreads readings over them all."""
+        point = self.found.point
+        assert isinstance(point.table, StructuredTable)
+        point = replace(point, table=replace(point.table, own=np.maximum(point.table.own, _WORTH_READING)))
+        return replace(self, found=Fit(point, point.solved(), self.found.seen))
+
+    @one_blas_thread
+    def calibration(self, readings: tuple[Reading, ...] = (), instead: Complexes | None = None) -> Calibration:
+        """A classic solver's table, given `instead`, is uncertain by this one's error and its distance from this."""
+        outcome = Outcome(self.residual, self.used, self.doubtful, self.inferred, self.findings, self.misfit)
+        return replace(calibration_of(self.found, self.estimate, outcome, instead), readings=readings)

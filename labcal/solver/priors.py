@@ -1,0 +1,56 @@
+"""The structured table's prior, from earlier units of the same design.
+
+Each unit's deviation from its ramp, x_nk / (ramp_k·offset_n) - 1, is split into the design's typical deviation, what
+the unit's channels share beyond that, and each channel's own. Medians keep a faulty unit from doing much harm.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labcal.core.calibration import Calibration
+from labcal.core.errors import InputError
+from labcal.core.numeric import TINY, Complexes, ideal_ramp
+from labcal.core.prior import Prior
+from labcal.model.structured import bands, harmonics, vague_prior
+
+__all__ = ["prior_from"]
+
+_MOST_DEVIATION = 2.0
+"""A stuck element has no offset on the ramp, and so no bounded deviation."""
+_UNITS_FOR_A_SPREAD = 3
+_SMALL_SAMPLE = 4
+"""The variances are raised by this over the number of units, since the typical deviation is itself uncertain."""
+_LEAST_VARIANCE = 1e-8
+_WIDTH = 1.0
+"""In nepers: a new unit's variances are expected within a factor of e of the earlier ones'."""
+
+
+def prior_from(units: Sequence[Calibration], phase_sense: int) -> Prior:
+    if not all(isinstance(unit, Calibration) for unit in units):
+        raise InputError("prior takes earlier units' Calibration objects. Give those that calibrate() returned.")
+    if len({unit.response.shape for unit in units}) > 1 or any(unit.phase_sense != phase_sense for unit in units):
+        raise InputError("The earlier runs must have this array's size and phase sense. Leave the others out.")
+    if any(unit.per_element for unit in units):
+        raise InputError("A REV run says nothing of single codes, so it cannot be a prior. Leave it out.")
+    return _learnt([unit.response for unit in units], phase_sense)
+
+
+def _learnt(tables: Sequence[Complexes], phase_sense: int) -> Prior:
+    flat = np.array(tables) / ideal_ramp(tables[0].shape[1], phase_sense)
+    units, elements, codes = flat.shape
+    deviation = (flat / (flat.mean(axis=2, keepdims=True) + TINY) - 1).view(float)
+    deviation = deviation.clip(-_MOST_DEVIATION, _MOST_DEVIATION)
+    typical, vague = np.median(deviation, axis=0), vague_prior(elements, codes)
+    if units < _UNITS_FOR_A_SPREAD:
+        return Prior(typical.view(complex), vague.own, vague.shared, units=units)
+    rest = np.moveaxis((deviation - typical).reshape(units, elements, codes, 2), -1, 2) @ harmonics(codes)
+    shared = np.median(rest, axis=1, keepdims=True)
+    spreads, raised = [], (1 + _SMALL_SAMPLE / units) * elements / (elements - 1)
+    for part, default in ((rest - shared, vague.own), (shared, vague.shared)):
+        spread = default.copy()
+        for band in np.unique(bands(codes)):
+            power = (part[..., bands(codes) == band] ** 2).mean(axis=-1).reshape(-1, 2)
+            spread[:, band] = np.log(np.median(power, axis=0) * raised + _LEAST_VARIANCE)
+        spreads.append(spread)
+    return Prior(typical.view(complex), spreads[0], spreads[1], _WIDTH, units)
