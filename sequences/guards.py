@@ -120,7 +120,8 @@ class Guards:
             except UndeterminedError:
                 return
             taken = Counter(reading.step for reading in log)
-            wanted = self._many_on_and_repeats(rough=posterior.is_rough)
+            # What singles and pairs alone suggest is not believed until the first many-on readings have borne it out.
+            wanted = self._many_on_and_repeats(rough=posterior.is_rough and bool(taken[MANY_ON_STEP]))
             many_on = min(wanted - wanted // _FOR_A_REPEAT - taken[MANY_ON_STEP], self._half_if_rough(wanted))
             retakes = self._retakes(log, posterior, wanted - taken[MANY_ON_STEP] - taken[REPEAT_STEP])
             room = self._room(log, posterior) - len(retakes)
@@ -153,8 +154,8 @@ class Guards:
 
     def _room(self, log: Sequence[Reading], posterior: Posterior) -> int:
         """A reading that has proved bad makes a bench rough, as far as retakes go."""
-        allowed = self.allowance(rough=posterior.is_rough or not posterior.used.all())
-        return allowed - max(sum(reading.step in GUARD_STEPS for reading in log), 0) - self._still_due(log)
+        allowed = self.allowance(rough=posterior.is_rough or posterior.has_a_proven_glitch)
+        return allowed - sum(reading.step in GUARD_STEPS for reading in log) - self._still_due(log)
 
     def _still_due(self, log: Sequence[Reading]) -> int:
         return max(len(self._schedule()) - sum(reading.step in (OFF_STEP, REFERENCE_STEP) for reading in log), 0)

@@ -38,6 +38,8 @@ class KeptTerms:
     """The power that the values count as 1."""
     terms: dict[str, KeptTerm]
     neighbours: tuple[tuple[int, int], ...] = ()
+    most_on: int = 1
+    """In any reading."""
     unsteady_own: float = 0
     """By how much wander and heating moved the elements against each other: rms, in radians and nepers together."""
     unsteady_shared: float = 0
@@ -69,6 +71,8 @@ class Diagnostics:
     used: Bools
     drift_db: Floats
     terms: KeptTerms | None = None
+    level_sigma_db: float = 0
+    """Of the mean level in use, which a rough bench's terms may leave less sure than any single gain."""
 
 
 @dataclass(frozen=True, eq=False)

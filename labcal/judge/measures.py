@@ -91,7 +91,7 @@ class Evidence:
         if bench is not None and len(bench.used) == len(readings) and not self.cal.per_element:
             remembers = any(finding.kind == "memory" for finding in self.cal.findings)
             after_a_stronger = np.diff([each.power_w for each in readings], prepend=0) < 0
-            readings = tuple(compress(readings, bench.used & ~(remembers & after_a_stronger)))
+            readings = tuple(compress(readings, np.logical_and(bench.used, ~(remembers & after_a_stronger))))
         levels_dbm = ([watts_to_dbm(each.power_w) for each in repeats] for repeats in self._strong_repeats(readings))
         return max((max(each) - min(each) for each in levels_dbm), default=0)
 
@@ -166,12 +166,14 @@ class Evidence:
         return Bounds.around(self.cal.mean_gain_db + 30, self._level_sigma_db(self.cal.gain_sigma_db[self._live]))
 
     def _level_sigma_db(self, sigma_db: Floats) -> float:
-        """That of one element, since drift and leakage move them all together.
+        """That of one element, since drift and leakage move them all together; or the fit's own, if larger.
 
         The table has the level at which its run ended. After a step s at a resume the right one may be anywhere
         between the two, which adds s/√3.
         """
-        return float(np.hypot(np.median(self._element_sigma_db(sigma_db)), self._resume_step_db / np.sqrt(3)))
+        fitted_db = self.cal.diagnostics.level_sigma_db if self.cal.diagnostics else 0
+        steady_db = max(float(np.median(self._element_sigma_db(sigma_db))), fitted_db)
+        return float(np.hypot(steady_db, self._resume_step_db / np.sqrt(3)))
 
     def _count(self, elements: set[int], undecided: set[int]) -> Bounds:
         return Bounds(len(elements), len(elements), len(elements | undecided), min(elements, default=None))

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from labcal.core.calibration import Calibration, Diagnostics, Forecast, KeptTerm, KeptTerms
+from labcal.core.errors import InputError
 from labcal.core.instrument import Size
 from labcal.core.numeric import TINY, Bools, Floats
 from labcal.core.reading import Reading
@@ -27,6 +28,8 @@ __all__ = ["forecast", "kept_terms"]
 
 _LASTING = (Droop.kind, Coupling.kind, MeterCurve.kind, Memory.kind)
 """Leakage lasts too, and `Diagnostics` has it."""
+_ABSURD = 30
+"""No fit gives so large a value: it would be 260 dB."""
 
 
 def kept_terms(log: Log, bench: BenchTerms, covariance: Floats) -> KeptTerms | None:
@@ -43,14 +46,33 @@ def kept_terms(log: Log, bench: BenchTerms, covariance: Floats) -> KeptTerms | N
             changes.append(term.over_the_run(values) if isinstance(term, Wander) else term.cold_to_warm(values))
     own = float(np.sqrt(sum(np.var(each) for each in changes)))
     shared = float(np.sqrt(sum(np.mean(each.real) ** 2 for each in changes)))
-    return KeptTerms(log.unit_w, kept, tuple(map(tuple, neighbours)), own, shared) if kept or own or shared else None
+    if not (kept or own or shared):
+        return None
+    return KeptTerms(log.unit_w, kept, tuple(map(tuple, neighbours)), int(log.count_on.max()), own, shared)
+
+
+def _require_sound(kept: KeptTerms, elements: int) -> None:
+    """They have been in a file."""
+    pairs, sizes = np.array(kept.neighbours, np.intp).reshape(-1, 2), {}
+    if sound := kept.unit_w > 0 and kept.most_on > 0 and bool(((pairs >= 0) & (pairs < elements)).all()):
+        sizes = {term.kind: term.count for term in _lasting(kept, np.ones(elements, bool))}
+    for kind, each in kept.terms.items():
+        square = all(len(row) == len(each.values) == len(each.covariance) for row in each.covariance)
+        sound = sound and square and len(each.values) == sizes.get(kind) and all(abs(x) < _ABSURD for x in each.values)
+        sound = sound and all(row[at] >= 0 and np.isfinite(row).all() for at, row in enumerate(each.covariance))
+    if not (sound and np.isfinite([kept.unit_w, kept.unsteady_own, kept.unsteady_shared]).all()):
+        raise InputError("bench_terms in the run's result.json is damaged. Write the run anew with labcal solve.")
+
+
+def _lasting(kept: KeptTerms, live: Bools) -> list[Term]:
+    pulling = [Coupling(np.array(kept.neighbours), live)] if kept.neighbours else []
+    return [Droop(live, kept.most_on), *pulling, Leakage(), MeterCurve(), Memory()]
 
 
 def _bench(kept: KeptTerms, live: Bools, leakage: complex) -> BenchTerms:
     values = {kind: np.array(each.values) for kind, each in kept.terms.items()}
     values[Leakage.kind] = np.array([leakage.real, leakage.imag])
-    pulling: list[Term] = [Coupling(np.array(kept.neighbours), live)] if kept.neighbours else []
-    terms = tuple(term for term in (Droop(live), *pulling, Leakage(), MeterCurve(), Memory()) if term.kind in values)
+    terms = tuple(term for term in _lasting(kept, live) if term.kind in values)
     every = np.concatenate([values[term.kind] for term in terms])
     return BenchTerms(terms, every, np.ones(len(every)))
 
@@ -60,6 +82,7 @@ def forecast(cal: Calibration, readings: Sequence[Reading], level: float = 1) ->
     found = cal.diagnostics
     assert found is not None
     kept = found.terms or KeptTerms(10 ** (cal.mean_gain_db / 10), {})
+    _require_sound(kept, len(cal.live))
     log, unit = Log.of(readings, Size(*cal.response.shape), kept.unit_w), np.sqrt(kept.unit_w)
     bench = _bench(kept, cal.live, level * found.leakage / unit)
     prediction = Prediction(log, level * cal.response.ravel() / unit, bench)

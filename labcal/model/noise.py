@@ -18,8 +18,8 @@ from labcal.core.numeric import Floats
 
 __all__ = ["Noise"]
 
-_NEVER_ZERO = 1e-12
-"""Of f². It keeps the variance of an exact null above zero."""
+_DEEPEST_NULL = 1e-7
+"""Of one element's power. No null is trusted as if it were deeper than this, which is -70 dB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Noise:
 
     @property
     def _floor(self) -> float:
-        return self.detector + _NEVER_ZERO * self.field * min(self.field, 1)
+        return self.detector + 2 * self.field * _DEEPEST_NULL
 
     def mean(self, power: Floats) -> Floats:
         """What `flatten` expects to see: E √reading ≈ √(power + f / 2)."""

@@ -177,6 +177,7 @@ class Noise(_Part):
     leakage_sqrt_w: tuple[float, float]
     leakage_sigma_sqrt_w: float
     readings_left_out: int
+    level_sigma_db: float = 0
 
 
 class Coverage(_Part):
@@ -270,6 +271,7 @@ class Record(Setup):
             leakage_sqrt_w=(bench.leakage.real, bench.leakage.imag),
             leakage_sigma_sqrt_w=bench.leakage_sigma,
             readings_left_out=int((~bench.used).sum()),
+            level_sigma_db=bench.level_sigma_db,
         )
 
     def end(self, outcome: Outcome, message: str | None, exit_code: int | None = None) -> None:

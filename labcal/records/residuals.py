@@ -41,4 +41,5 @@ def read_diagnostics(path: Path, noise: Noise, terms: KeptTerms | None) -> Diagn
         used > 0,
         drift_db,
         terms,
+        noise.level_sigma_db,
     )

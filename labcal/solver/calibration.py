@@ -1,5 +1,6 @@
 """From a fit to a calibration, with its uncertainties and findings. Phase is turned to be zero at the origin."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from labcal.model.term import GAIN_AND_PHASE
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.bench import glitch_findings, noise_findings, snr_db
 from labcal.solver.findings.misfit import Misfit
-from labcal.solver.findings.terms import drift_db, term_findings
+from labcal.solver.findings.terms import drift_db, term_findings, unread_droop_db
 from labcal.solver.findings.unit import live_elements, unit_findings
 from labcal.solver.point import Fit
 from labcal.solver.uncertainty import sigmas
@@ -43,7 +44,7 @@ def calibration_of(found: Fit, estimate: Estimate, outcome: Outcome, instead: Co
             f"Only element {live.argmax()} responds, so no phase can be found. Check the others' supply and wiring."
         )
     origin, live_states = int(live.argmax()) * log.codes, np.repeat(live, log.codes)
-    gain_db, phase_deg, relative_deg = sigmas(estimate, live_states, origin)
+    gain_db, phase_deg, relative_deg, level_db = sigmas(estimate, live_states, origin)
     typical_deg = float(np.quantile(relative_deg[live_states], _TYPICAL))
     findings = _findings(found, estimate, outcome, live, typical_deg, corrected=instead is None)
     turn = complex(np.exp(-1j * np.angle(estimate.states[origin])))
@@ -56,6 +57,7 @@ def calibration_of(found: Fit, estimate: Estimate, outcome: Outcome, instead: Co
         relative_deg = np.hypot(relative_deg, np.angle(apart * apart.sum().conj(), deg=True))
         response = instead
     response[origin] = abs(response[origin])
+    diagnostics = _diagnostics(found, outcome, snr_db(found, estimate, live), turn, corrected=instead is None)
     return Calibration(
         response=response.reshape(shape) * np.sqrt(log.unit_w),
         gain_sigma_db=gain_db.reshape(shape),
@@ -65,7 +67,7 @@ def calibration_of(found: Fit, estimate: Estimate, outcome: Outcome, instead: Co
         inferred=outcome.inferred.reshape(shape),
         findings=findings,
         phase_sense=log.phase_sense,
-        diagnostics=_diagnostics(found, outcome, snr_db(found, estimate, live), turn, corrected=instead is None),
+        diagnostics=replace(diagnostics, level_sigma_db=float(np.hypot(level_db, unread_droop_db(found)))),
     )
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from labcal.core.numeric import TINY, Bools, Complexes, Floats, Ints, ideal_ramp
 from labcal.model.log import Log
@@ -19,6 +20,7 @@ from labcal.solver.point import Fit, Point
 __all__ = [
     "SELDOM_READ",
     "OtherPlaces",
+    "around_nulls",
     "blamed_anew",
     "expected_from_neighbours",
     "other_places",
@@ -38,6 +40,8 @@ _OUTSIDE = 6.0
 """A place that is less than this many variances away is within the error bars anyway."""
 _NEAR_A_NULL = 0.6
 """A circle's diameter against the state's size."""
+_PLACES_ON_A_CIRCLE, _OTHERS_MOVE = 24, 1.7
+"""The second tempers costs that hold the references still, whose own errors add nearly as much as the noise."""
 _RING, _MOST_SOUGHT, _ANOTHER_PLACE = 6, 64, 0.3
 """Starts around the origin; the most readings of a state that is sought; and a move that is no mere adjustment."""
 _STEPS, _STIFFNESS = 8, 1.002
@@ -125,13 +129,13 @@ class _Circles:
         places, cost = each.settle(np.append(self.mirrored(self.now, self.used), opposite[near]), each.used)
         return each, places, cost - each.cost_now()
 
-    def settle(self, place: Complexes, heeded: Bools) -> tuple[Complexes, Floats]:
+    def settle(self, place: Complexes, heeded: Bools, steps: int = _STEPS) -> tuple[Complexes, Floats]:
         """The nearest minimum of the heeded readings, and its cost. The meter is taken as straight near each."""
         point, noise = self.found.point, self.found.point.noise.at(self.rows)
         gain = point.prediction.by_power[self.rows] * np.abs(point.prediction.factor[self.entries]) ** 2
         rest = point.mean[self.rows] - gain * np.abs(self.now[:, None] - self.centres) ** 2
         flat = noise.flatten(point.log.power[self.rows])
-        for steps_left in range(_STEPS, -1, -1):
+        for steps_left in range(steps, -1, -1):
             field = place[:, None] - self.centres
             mean = np.maximum(rest + gain * np.abs(field) ** 2, noise.field / 2)
             residual = (flat - noise.flatten(mean)) * heeded
@@ -246,3 +250,19 @@ def other_places(found: Fit, variance: Floats) -> OtherPlaces:
     outside = abs(places - found.point.table.states[states]) ** 2 > _OUTSIDE * variance[states]
     keep = outside & (cost < _TIE * np.where(lost, 2, 1))
     return OtherPlaces(states[keep], places[keep], cost[keep], lost[keep])
+
+
+def around_nulls(found: Fit) -> tuple[Floats, Complexes]:
+    """What to add to each state's E|δ|² and E δ², where a reading near a null puts it on a small circle.
+
+    The fit takes that circle for its tangent, and so is too sure of the direction across it. This is the mean square
+    of how far the circle falls away from the tangent, each place on it being weighted by its likelihood.
+    """
+    circles, pseudo = _Circles.of(found), np.zeros(found.point.log.states, complex)
+    circles = circles.take(np.abs(circles.opposite() - circles.now) < _NEAR_A_NULL * np.abs(circles.now))
+    radius, turns = (circles.now - circles.opposite())[:, None] / 2, ideal_ramp(_PLACES_ON_A_CIRCLE, 1)
+    each = circles.take(np.repeat(np.arange(len(radius)), len(turns)))
+    cost = each.settle((circles.now[:, None] + radius * (turns - 1)).ravel(), each.used, steps=0)[1]
+    chance = special.softmax(-cost.reshape(-1, len(turns)) / 2 / _OTHERS_MOVE, axis=1)
+    pseudo[circles.states] = radius[:, 0] ** 2 * (chance @ (1 - turns.real) ** 2)
+    return np.abs(pseudo), pseudo

@@ -24,6 +24,8 @@ from labcal.solver.worth import Worth
 
 __all__ = ["Posterior"]
 
+_GROSS = 7.0
+"""Standard deviations."""
 _WORTH_READING = np.log(0.01)
 """An own variance of 6 degrees and 0.9 dB."""
 
@@ -73,6 +75,12 @@ class Posterior:
         return self.found.is_rough or bool(self.misfit and self.misfit.wants_readings)
 
     @property
+    def has_a_proven_glitch(self) -> bool:
+        """Whether a reading is left out although another of its setting fits, or by more than chance could make it."""
+        setting, gross = self.estimate.log.setting, np.abs(self.found.studentised) > _GROSS
+        return bool((np.isin(setting, setting[self.used]) | gross)[~self.used].any())
+
+    @property
     def rms_phase_sigma_deg(self) -> float:
         states = np.repeat(self.live, self.estimate.log.codes)
         return float(np.sqrt(np.mean(sigmas(self.estimate, states, 0).relative_phase_deg[states] ** 2)))
@@ -82,10 +90,11 @@ class Posterior:
         return doubtful_rows(self.found, self.estimate, self.doubtful, self.live)
 
     def predict(self, members: Ints, pool: Ints) -> Complexes:
-        """Settings x members: each element's field at the meter, in sqrt(W). `pool` has a row of codes for each."""
+        """For each row of codes in `pool`: each member's field at the meter in sqrt(W), and last the leakage."""
         point, parts = self.found.point, np.zeros(pool.shape, complex)
-        parts[pool >= 0] = Prediction(point.log.to_come(members, pool), point.table.states, point.bench).parts
-        return np.asarray(parts * np.sqrt(point.log.unit_w))
+        prediction = Prediction(point.log.to_come(members, pool), point.table.states, point.bench)
+        parts[pool >= 0] = prediction.parts
+        return np.asarray(np.column_stack([parts, prediction.field - parts.sum(axis=1)]) * np.sqrt(point.log.unit_w))
 
     @one_blas_thread
     def worth(self, members: Ints, pool: Ints) -> Worth:

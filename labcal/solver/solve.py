@@ -21,7 +21,7 @@ from labcal.model.terms import terms_for
 from labcal.solver import determinacy
 from labcal.solver.algebra.groups import groups_of
 from labcal.solver.algebra.threads import one_blas_thread
-from labcal.solver.circles import OtherPlaces, other_places
+from labcal.solver.circles import OtherPlaces, around_nulls, other_places
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.misfit import is_refuted_by_repeats
 from labcal.solver.findings.unit import live_elements, unusual
@@ -141,7 +141,7 @@ def _with_other_places(posterior: Posterior, others: OtherPlaces) -> Posterior:
     """Each adds its squared distance, times its chance, to its state's variance."""
     estimate = posterior.estimate
     chance = np.where(others.after_glitch, _CHANCE_AFTER_A_GLITCH, special.expit(-others.extra_cost / 2))
-    apart, variance, pseudo = others.places - estimate.states[others.states], 0 * estimate.variance, 0 * estimate.pseudo
+    apart, (variance, pseudo) = others.places - estimate.states[others.states], around_nulls(posterior.found)
     np.add.at(variance, others.states, chance * abs(apart) ** 2)
     np.add.at(pseudo, others.states, chance * apart**2)
     doubtful = np.isin(np.arange(len(variance)), others.states[chance > _IN_DOUBT])

@@ -31,6 +31,7 @@ class Sigmas(NamedTuple):
     """Against the origin."""
     relative_phase_deg: Floats
     """Against the array's mean phase."""
+    level_db: float
 
 
 def sigmas(estimate: Estimate, live: Bools, origin: int) -> Sigmas:
@@ -45,7 +46,11 @@ def sigmas(estimate: Estimate, live: Bools, origin: int) -> Sigmas:
     phase_deg, relative_deg = (
         np.where(live, np.minimum(np.degrees(each), UNKNOWN_PHASE_DEG), UNKNOWN_PHASE_DEG) for each in (phase, relative)
     )
-    return Sigmas(np.minimum(DB_PER_NEPER * gain, _UNKNOWN_GAIN_DB), phase_deg, relative_deg)
+    on_level = radial * weights / weights.sum()
+    level = np.sqrt(abs(np.vdot(on_level, estimate.covariance_with(on_level)).real))
+    return Sigmas(
+        np.minimum(DB_PER_NEPER * gain, _UNKNOWN_GAIN_DB), phase_deg, relative_deg, float(DB_PER_NEPER * level)
+    )
 
 
 def _for_a_weak_origin(estimate: Estimate, slope: np.ndarray, origin: int) -> Complexes:

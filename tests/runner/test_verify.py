@@ -49,6 +49,11 @@ def test_verify_predicts_through_the_benchs_terms_and_still_sees_a_changed_unit(
 def test_a_table_without_its_benchs_terms_would_not_be_confirmed(cli):
     assert dry_run(cli, "run", compression_dbm=-8, snr_db=40)[0] == cli("verify", "run")[0] == 0
     result = result_of("run")
+    kept = result["bench_terms"]
+    for damage in ({"unit_w": 0}, {"neighbours": [[0, 99]]}, {"terms": {"droop": {"values": [1]}}}):
+        Path("run/result.json").write_text(json.dumps(result | {"bench_terms": kept | damage}), encoding="utf-8")
+        code, _, err = cli("verify", "run")
+        assert (code, "result.json is damaged" in err) == (2, True)
     del result["bench_terms"]
     Path("run/result.json").write_text(json.dumps(result), encoding="utf-8")
     assert cli("verify", "run")[0] == 1

@@ -6,7 +6,9 @@ import pytest
 import labcal
 from labcal.core.instrument import Size
 from labcal.core.method import Method
+from labcal.core.numeric import decibels
 from labcal.files.simulation import Simulation
+from labcal.judge.measures import Evidence
 from labcal.mock_instruments.physics.world import World
 from labcal.sequences.methods import calibrator_for
 from labcal.studies.rough import EFFECTS, METRICS, errors_of, rough_trial
@@ -124,3 +126,23 @@ def test_the_table_depends_on_the_journal_and_not_on_the_plans_name(plan):
     again = calibrator_for(Size(4, 8), Method("optimal" if plan == "paper" else "paper")).solve(cal.readings)
     assert (again.response == cal.response).all()
     assert again.findings == cal.findings
+
+
+@pytest.mark.parametrize("snr_db", [90, np.inf])
+def test_a_bench_with_next_to_no_noise_is_corrected_too(snr_db):
+    bench = world(snr_db=snr_db, droop_db=0.1)
+    cal = labcal.calibrate(bench, bench)
+    assert (kinds(cal), errors_of(cal, bench.in_use)[0].std() < 0.01) == ({("droop", None)}, True)
+
+
+def test_droop_that_pairs_alone_have_shown_leaves_the_level_in_doubt():
+    bench = world(elements=24, codes=4, snr_db=45, droop_db=0.1)
+    cal = labcal.calibrate(bench, bench, guards=False)
+    level = Evidence(cal, True).level_dbm()
+    assert level.low < decibels(bench.in_use).mean() + 30 < level.high
+    assert "the level is uncertain by" in cal.findings[0].message
+
+
+def test_leakage_counts_towards_the_ceiling():
+    cal, _ = calibrated({"plan": "optimal", "ceiling_dbm": -9}, **EIGHT, isolation_db=15, seed=2)
+    assert max(reading.power_w for reading in cal.readings) < 10**-3.9

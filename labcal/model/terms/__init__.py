@@ -28,18 +28,22 @@ __all__ = [
 MOST_ELEMENTS_ON_THEIR_OWN = 256
 """Wander, heating and coupling have values for each element, and these share one dense matrix."""
 _MOST_ELEMENTS_FROM_PAIRS = 32
-"""Singles and pairs show little of those three, so for a larger array they are not worth that matrix."""
+"""Singles and pairs with no guards show little of those three, so a larger array is spared that matrix."""
 
 
 def terms_for(log: Log, neighbours: Ints, live: Bools, *, many_on: bool = False) -> tuple[Term, ...]:
     """In the order in which they act. With `many_on`, readings with many elements on are about to be added."""
-    many_on = many_on or bool(log.count_on.max() > 2)
+    many_on = many_on or bool(log.count_on.max() > 2 or (log.planned and log.count_on.min() == 0))
     by_element = log.elements <= (MOST_ELEMENTS_ON_THEIR_OWN if many_on else _MOST_ELEMENTS_FROM_PAIRS)
     terms: list[Term] = []
     if by_element and log.planned:
         terms += [Wander(log.elements), Heating(log.elements)]
     if log.count_on.min() < log.elements:  # with all on throughout, the table is read as it is in use
-        terms += [Droop(live), *([Coupling(neighbours, live)] if by_element and len(neighbours) else []), Leakage()]
+        terms += [
+            Droop(live, int(log.count_on.max())),
+            *([Coupling(neighbours, live)] if by_element and len(neighbours) else []),
+            Leakage(),
+        ]
     if log.planned:
         terms += [Drift(len(log)), Steps(log.session)]
     terms += [MeterCurve(), *([Memory()] if log.planned else [])]

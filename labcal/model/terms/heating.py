@@ -1,11 +1,12 @@
 """Heating: an element's response follows how much it has been on lately.
 
-ln(factor on element n) = (h + h_n) · (D_n - 1)
+ln(factor on element n) = h_n·(D_n - 1) + j·s_n·(S_n - 1)
 D_n(m) = λ·D_n(m - 1) + (1 - λ)·on_n(m),        λ = exp(-1 / τ)
 
 D       the element's recent duty at reading m: 0 when cold, as at the start, and 1 when warm
-h, h_n  the complex change from cold to warm: what all elements share, and each one's own
+h       the complex change from cold to warm, which is what all elements share plus each one's own
 τ       the time constant, in readings
+    s, S    a further change of phase, and the duty that it follows, as the board warms more slowly than the chip
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import linalg, sparse
 
 from labcal.core.numeric import Complexes, Floats
 from labcal.model.log import Log
-from labcal.model.term import GAIN_AND_PHASE, Applied, Part, Stage, Term, for_each_element
+from labcal.model.term import Applied, Part, Stage, Term
 
 __all__ = ["Heating"]
 
@@ -22,6 +23,8 @@ _OWN_SHARE = 0.3
 """Elements of one design warm up much alike."""
 _USUAL_READINGS, _PLAUSIBLE_LOG = 15, 1.0
 """ln τ is fitted, and is expected within this much of that many readings."""
+_SLOW_READINGS = 80
+"""A test at the usual time constant alone would miss heating that is this slow."""
 
 
 def _smoothed(values: np.ndarray, kept: float) -> Floats:
@@ -30,38 +33,57 @@ def _smoothed(values: np.ndarray, kept: float) -> Floats:
     return np.asarray(linalg.solve_banded((1, 0), bands, values, check_finite=False))
 
 
+def _slow_duty(log: Log) -> Floats:
+    kept = float(np.exp(-1 / _SLOW_READINGS))
+    return np.asarray(_smoothed((1 - kept) * log.lit, kept)[log.row, log.element])
+
+
 class Heating(Term):
     kind, stage = "heating", Stage.ELEMENTS
 
     def __init__(self, elements: int) -> None:
         super().__init__(
             Part("shared gain", 1, _PLAUSIBLE_NEPERS),
-            Part("shared phase", 1, _PLAUSIBLE_RAD),
             Part("own gain", elements, _OWN_SHARE * _PLAUSIBLE_NEPERS),
+            Part("shared phase", 1, _PLAUSIBLE_RAD),
             Part("own phase", elements, _OWN_SHARE * _PLAUSIBLE_RAD),
+            Part("slow shared phase", 1, _PLAUSIBLE_RAD),
+            Part("slow own phase", elements, _OWN_SHARE * _PLAUSIBLE_RAD),
             Part("time constant", 1, _PLAUSIBLE_LOG, learnt=False),
         )
 
     @staticmethod
-    def cold_to_warm(values: Floats) -> Complexes:
-        """h + h_n."""
-        return np.asarray(GAIN_AND_PHASE @ values[:2] + GAIN_AND_PHASE @ values[2:-1].reshape(2, -1))
+    def _changes(values: Floats) -> tuple[Complexes, Complexes]:
+        """Each element's h and j·s."""
+        rows = values[:-1].reshape(3, -1)
+        gain, phase, slow = rows[:, :1] + rows[:, 1:]
+        return gain + 1j * phase, 1j * slow
 
-    @staticmethod
-    def time_constant(values: Floats) -> float:
-        return float(_USUAL_READINGS * np.exp(values[-1]))
+    @classmethod
+    def cold_to_warm(cls, values: Floats) -> Complexes:
+        return np.asarray(np.add(*cls._changes(values)))
+
+    @classmethod
+    def time_constant(cls, values: Floats) -> float:
+        """Of the larger change."""
+        quick, slow = np.abs(cls._changes(values)).mean(axis=1)
+        return _SLOW_READINGS if slow > quick else float(_USUAL_READINGS * np.exp(values[-1]))
 
     def apply(self, signal: np.ndarray, log: Log, values: Floats) -> Applied:
-        readings, change = self.time_constant(values), self.cold_to_warm(values)[log.element]
+        readings, (change, slow_change) = _USUAL_READINGS * np.exp(values[-1]), self._changes(values)
         kept = float(np.exp(-1 / readings))
         duty = _smoothed((1 - kept) * log.lit, kept)
-        cold = duty[log.row, log.element, None] - 1 + 0j
+        cold, slow_cold = duty[log.row, log.element] - 1, log.keep(_slow_duty) - 1
 
         def by_values() -> sparse.csr_array:
             before = np.vstack([np.zeros(log.elements), duty[:-1]])
             by_log_time = _smoothed(before - log.lit, kept)[log.row, log.element] * kept / readings
-            shared, time = sparse.csr_array(cold * GAIN_AND_PHASE), sparse.csr_array((change * by_log_time)[:, None])
-            own = for_each_element(log, cold), for_each_element(log, 1j * cold)
-            return sparse.hstack([shared, *own, time], format="csr")
+            slopes = np.column_stack(
+                [np.repeat([cold, 1j * cold, 1j * slow_cold], 2, axis=0).T, change[log.element] * by_log_time]
+            )
+            shared = np.arange(0, self.count, log.elements + 1) + np.zeros((len(cold), 1), np.intp)
+            columns = np.sort(np.hstack([shared, shared[:, :-1] + 1 + log.element[:, None]]), axis=1)
+            starts = np.arange(0, slopes.size + 1, slopes.shape[1])
+            return sparse.csr_array((slopes.ravel(), columns.ravel(), starts), shape=(len(cold), self.count))
 
-        return Applied(signal + change * cold[:, 0], 1.0, by_values)
+        return Applied(signal + change[log.element] * cold + slow_change[log.element] * slow_cold, 1.0, by_values)

@@ -27,9 +27,9 @@ class Memory(Term):
         super().__init__(Part("last reading", 1, _PLAUSIBLE), Part("earlier", len(_LAGS) - 1, _PLAUSIBLE ** _LAGS[1:]))
 
     def apply(self, signal: np.ndarray, log: Log, values: Floats) -> Applied:
-        """What came before a session's first reading is unknown, and is taken to be what that reading shows."""
+        """Before a session's first reading, the array was off."""
         first = np.flatnonzero(np.append(True, np.diff(log.session) != 0))
         first = np.repeat(first, np.diff(np.append(first, len(log))))
-        earlier = log.power[np.maximum(np.arange(len(log))[:, None] - _LAGS, first[:, None])]
-        change = earlier - signal[:, None]
+        earlier = np.arange(len(log))[:, None] - _LAGS
+        change = log.power[earlier.clip(0)] * (earlier >= first[:, None]) - signal[:, None]
         return Applied(signal + change @ values, 1 - float(values.sum()), lambda: change)

@@ -22,8 +22,6 @@ NOISY_DEG = 7.2
 _NOISY_DB = 17
 """Above this SNR, wide error bars on a thin log come from its few readings, and more averaging would not help."""
 _GOOD_DEG = 2.0
-_LEAST_USED = 0.9
-"""Glitches are rare. If more readings than this go, something else is wrong."""
 _MOST_NAMED = 6
 LEFT_IN = "This solver does not correct for that, so it is in the table and its error bars. Solver ml removes it."
 
@@ -52,11 +50,8 @@ def noise_findings(found: Fit, estimate: Estimate, live: Bools, typical_sigma_de
 def glitch_findings(log: Log, used: Bools, doubtful: Bools, *, corrected: bool) -> Iterator[Finding]:
     if used.all():
         return
-    count = f"{(~used).sum()} of {len(used)}"
-    if used.mean() < _LEAST_USED:
-        message = f"The readings do not fit the model: {count} were left out. Check connectors and the meter's range."
-        yield Finding("misfit", None, message)
-    message = f"{count} readings did not fit" + (" and were left out." if corrected else f". {LEFT_IN}")
+    message = f"{(~used).sum()} of {len(used)} readings did not fit"
+    message += " and were left out." if corrected else f". {LEFT_IN}"
     if len(states := np.flatnonzero(doubtful & (log.on.T @ ~used > 0))):
         names = ", ".join(str(log.state(state)) for state in states[:_MOST_NAMED])
         more = ", ..." if len(states) > _MOST_NAMED else ""

@@ -2,6 +2,7 @@
 
     repeats     Readings of one setting differ by noise alone. F is the variance of the rest of the residuals over
                 theirs. It is found for all settings, and for those with many on, which singles and pairs must predict.
+    left out    Glitches are few, and fall on all readings alike. So those left out must not gather where many are on.
     patterns    For slopes Z that follow time, level, element or the setting before, the evidence that r has a part
                 along Z. It is found as for a term, but nothing is corrected by it.
 
@@ -34,6 +35,8 @@ _LEAST_RATIO = 2.0
 """Of the variances. A long run can prove a smaller excess, but the noise that it finds has covered that already."""
 _LEAST_FREEDOM = 0.15
 """Of the readings. A thinner log is fitted almost exactly, and what is left shows only the fit's curvature."""
+_LEAST_USED = 0.9
+"""If more readings than that go, they are no glitches."""
 _BINS = 24
 """Of time, and of level."""
 _ELEMENT_BINS = 128
@@ -82,6 +85,16 @@ def is_refuted_by_repeats(found: Fit) -> bool:
     return repeats is not None and repeats[1] < _SUSPICIOUS
 
 
+def _left_out(found: Fit) -> float:
+    """The chance that glitches would give as many, or as many among the many-on readings. Retakes count once."""
+    log, used = found.point.log, found.point.used
+    if used.mean() < _LEAST_USED:
+        return 0.0
+    many_on = log.count_on > 2
+    among, total = (len(np.unique(log.setting[~used & rows])) for rows in (many_on, log.count_on > 0))
+    return float(special.bdtrc(among - 1, total, many_on.mean())) if among else 1.0
+
+
 def _in_bins(rank: Ints, bins: int) -> np.ndarray:
     """A column of ones and zeros for each of that many equal shares."""
     return np.asarray(np.eye(bins)[rank * bins // (rank.max() + 1)])
@@ -122,6 +135,12 @@ def _patterns(point: Point) -> Iterator[tuple[str, Any]]:
 def _tests(found: Fit) -> Iterator[tuple[float, str]]:
     """Each one's chance, and its words."""
     point, log = found.point, found.point.log
+    if (chance := _left_out(found)) < _SUSPICIOUS:
+        count = f"{(~point.used).sum()} of {len(log)}"
+        yield (
+            chance,
+            f"{count} were left out. Check connectors, the meter's range, and whether elements disturb each other.",
+        )
     for which, rows in (("they", log.count_on > 0), ("those with many elements on", log.count_on > 2)):
         if repeats := _repeats(found, rows):
             yield (
@@ -144,8 +163,9 @@ def misfit_of(found: Fit) -> Misfit | None:
     if not (tests := list(_tests(found))):
         return None
     point, (chance, words) = found.point, min(tests)
-    rows = point.used & (point.log.count_on > (2 if point.log.count_on.max() > 2 else 0))
+    rows = point.log.count_on > (2 if point.log.count_on.max() > 2 else 0)
+    rows &= point.used | (_left_out(found) < _FALSE_ALARMS_PER_TEST)
     amplitude = point.residual * point.spread / (np.abs(point.prediction.by_field) + point.spread)
-    unexplained = float(np.sum(amplitude[rows] ** 2) / (found.room[rows].sum() + TINY))
+    unexplained = float(np.sum(amplitude[rows] ** 2) / (np.where(point.used, found.room, 1)[rows].sum() + TINY))
     worth_more = _SUSPICIOUS if point.noise.relative else _WORTH_MORE_READINGS
     return Misfit(chance, words, 2 * unexplained, chance < worth_more)

@@ -15,7 +15,7 @@ from labcal.solver.estimate import Estimate
 from labcal.solver.findings.bench import LEFT_IN, element_power
 from labcal.solver.point import Fit
 
-__all__ = ["drift_db", "term_findings"]
+__all__ = ["drift_db", "term_findings", "unread_droop_db"]
 
 _REMOVED = "That was fitted and removed"
 
@@ -27,6 +27,12 @@ def drift_db(found: Fit) -> Floats:
         return np.zeros(len(log))
     level_db = DB_PER_NEPER / 2 * log.keep(term.basis) @ values
     return np.asarray(level_db - level_db[0])
+
+
+def unread_droop_db(found: Fit) -> float:
+    """The doubt of the level in use, where no reading had all elements on."""
+    term, values = found.point.bench.term(Droop.kind), found.point.bench.values_of(Droop.kind)
+    return DB_PER_NEPER * term.beyond_the_readings(values) if isinstance(term, Droop) and values is not None else 0.0
 
 
 @dataclass(frozen=True)
@@ -75,11 +81,13 @@ def _heating(seen: _Seen) -> tuple[str, str]:
 
 def _droop(seen: _Seen) -> tuple[str, str]:
     most = max(int(seen.found.point.log.count_on.max()), 2)
-    loss_db = DB_PER_NEPER * Droop.loss(seen.values, most, 1)
+    loss_db, doubt_db = DB_PER_NEPER * Droop.loss(seen.values, most, 1), round(unread_droop_db(seen.found), 1)
     return (
         f"Every element {'loses' if loss_db > 0 else 'gains'} {abs(loss_db):.2f} dB with {most} on, or "
         f"{abs(loss_db) / (most - 1):.2f} dB for each after the first, as when a supply sags.",
-        ": the table is that with all on.",
+        f", but with all on the level is uncertain by {doubt_db:.1f} dB."
+        if doubt_db
+        else ": the table is that with all on.",
     )
 
 

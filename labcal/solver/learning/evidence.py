@@ -29,7 +29,9 @@ _STRENGTHS = np.logspace(-1, 12, 53)
 _SIZES = np.logspace(-1.25, 0, 6)
 """Widths against the plausible one, for a part that has not shown itself."""
 _ROUNDING = 1e-6
-"""Of one element's power. A residual this small shows nothing, however quiet the rest."""
+"""Of one element's amplitude, or a stronger reading's. So small a residual shows nothing, however quiet the rest."""
+_FAR_QUIETER = 0.2
+"""Of the noise's variance that is assumed."""
 _DIGITS = 1e-9
 """A cost is a difference, and is not known to less than this share of what it was taken from."""
 _BEYOND_PLAUSIBLE = 1.2
@@ -84,9 +86,14 @@ def by_chance(false_alarms: float) -> float:
 
 
 def rounding(found: Fit) -> float:
-    """What to add to c, so that readings with no noise do not show effects in their last digits."""
-    point = found.point
-    return float(np.sum((_ROUNDING * np.maximum(point.mean, 1) / point.spread)[point.used] ** 2))
+    """What to add to c, so that readings with no noise show no effects.
+
+    They would in their last digits, and near a null, where the model expects some power from the noise alone.
+    """
+    point, flatten = found.point, found.point.noise.flatten
+    digits = _ROUNDING**2 * point.mean * np.maximum(point.mean, 1) / point.spread**2
+    of_the_noise = (flatten(point.mean) - flatten(point.prediction.power.clip(0))) ** 2
+    return float(np.sum((digits + of_the_noise * (found.scatter < _FAR_QUIETER))[point.used]))
 
 
 def second_order(found: Fit) -> float:

@@ -23,7 +23,9 @@ __all__ = ["first_noise", "learn_kind", "learn_size"]
 _USUAL, _USUAL_WIDTH = 2e-3, 3.0
 """A weak prior on the size, in nepers about 30 dB SNR. It matters only where there are few readings."""
 _LEAST, _LEAST_WITH_A_PRIOR = 1e-20, 2e-9
-"""Rounding error, for readings that have no noise. The structured algebra loses more digits."""
+"""Rounding error, for readings that have no noise. Priors, on the table or on terms, cost digits."""
+_LEAST_FREEDOM = 10
+"""With less, as while all terms are being tried at once, the residuals do not show the noise."""
 _FIRST_FIELD = 1e-4
 _PRICE = 7.0
 """Of a part beside field noise, in twice the log likelihood. Chance pays it in under one run in a hundred."""
@@ -44,7 +46,8 @@ def first_noise(log: Log) -> Noise:
 def learn_size(found: Fit) -> Noise:
     noise, size = found.point.noise, found.point.noise.size
     if not isinstance(found.point.table, StructuredTable):
-        return noise.scaled(max(found.scatter, _LEAST / size))
+        shown = found.scatter if found.freedom > _LEAST_FREEDOM or found.point.bench.is_clean else 1
+        return noise.scaled(max(shown, (_LEAST if found.point.bench.is_clean else _LEAST_WITH_A_PRIOR) / size))
     seen, prior = found.freedom / 2, _USUAL_WIDTH**-2
     ratio = (found.squares + TINY) / (found.freedom + TINY)
     step = (seen * np.log(ratio) + prior * np.log(_USUAL / size)) / (seen + prior)
