@@ -55,8 +55,8 @@ _FOR_A_REPEAT = 6
 """One in this many of those is a repeat."""
 _SPARE, _SPARE_SHARE_IF_ROUGH = 3, 0.1
 """Of the allowance, kept for retakes."""
-_REPEATS_OF_A_PLAN, _REPEATS_IF_ROUGH = 0.02, 0.04
-"""Of the readings of a plan that chooses many-on settings itself."""
+_REPEATS_OF_A_PLAN, _REPEATS_IF_SUSPECT = 0.02, 0.05
+"""Of the readings of a plan that chooses many-on settings itself. More only help to prove a misfit."""
 _CORE_STATES, _LEAST_CODES = 256, 4
 """States that share many-on readings share a dense matrix in the fit, so a large array's guards use only some codes."""
 _MOST_IN_A_WINDOW = 64
@@ -135,7 +135,7 @@ class Guards:
     def before_batch(self, log: Sequence[Reading], posterior: Posterior) -> list[Request]:
         """For a plan that chooses many-on settings itself, and so needs only retakes and repeats."""
         chosen = [reading.setting for reading in log if reading.step == CHOSEN_STEP]
-        share = _REPEATS_IF_ROUGH if posterior.is_rough else _REPEATS_OF_A_PLAN
+        share = _REPEATS_IF_SUSPECT if posterior.is_suspect else _REPEATS_OF_A_PLAN
         repeats = int(share * len(log)) - sum(reading.step == REPEAT_STEP for reading in log)
         retakes = self._retakes(log, posterior, 0)
         repeats = min(repeats, self._room(log, posterior) - len(retakes))

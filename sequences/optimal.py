@@ -64,7 +64,7 @@ def optimal_plan(
     def left() -> int:
         return max(aim.budget - len(log), aim.least - count_own(log))
 
-    yield from _offsets(elements, codes, log)
+    yield from _offsets(elements, codes, log, repeat=not aim.guards)
     growth = _GROWTH if aim.target_phase_deg or elements * codes <= _SMALL_STATES else _GROWTH_WHEN_LARGE
     while left() > 0:
         posterior = fit()
@@ -85,8 +85,8 @@ def optimal_plan(
                 yield request
 
 
-def _offsets(elements: int, codes: int, log: Sequence[Reading]) -> Plan[None]:
-    """Each element alone, then with the anchor at two codes a quarter turn apart."""
+def _offsets(elements: int, codes: int, log: Sequence[Reading], *, repeat: bool) -> Plan[None]:
+    """Each element alone, then with the anchor at two codes a quarter turn apart. A `repeat` shows the noise."""
     for element in range(elements):
         yield Request(Setting({element: 0}), _SINGLES_STEP)
     power_w = np.array([reading.power_w for reading in log if reading.step == _SINGLES_STEP])
@@ -94,7 +94,8 @@ def _offsets(elements: int, codes: int, log: Sequence[Reading]) -> Plan[None]:
     for element in range(elements):
         for code in (0, round(codes / 4)) if element != anchor else ():
             yield Request(Setting({anchor: 0, element: code}), "optimal: offsets")
-    yield Request(Setting({anchor: 0}), "optimal: repeat")
+    if repeat:
+        yield Request(Setting({anchor: 0}), "optimal: repeat")
 
 
 def _has_met_its_target(posterior: Posterior, elements: int, codes: int, aim: Aim, log: Sequence[Reading]) -> bool:

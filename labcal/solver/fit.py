@@ -38,8 +38,11 @@ _SETTLED, _NEARLY_SETTLED = 0.04, 0.2
 """In nepers. Variances that move less than this change no error bar by more than 2 %, or 10 %."""
 _SOFT_NOISE = 2e-3
 """30 dB SNR. A structured fit that begins as if no quieter than this leans on its prior, and so slips out of traps."""
-_TERMS_EVERY = 3
-"""Rounds. Trying every term costs about as much as a step, so while nothing else calls for it, it is not done often."""
+_TERMS_EVERY, _TERMS_WHEN_THIN = 3, 8
+"""Trying every term costs as much as a step, so on a clean bench it is done every few rounds. A thin log shows false
+terms until its variances have nearly settled, so there it waits for that round, unless it is short."""
+_QUICK = 250
+"""Readings."""
 
 
 def descend(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit:
@@ -80,7 +83,8 @@ def fit(start: Point, rounds: int) -> Fit:
     steps, tolerance = (_STEPS_WITH_A_PRIOR, ROUGH) if has_prior else (_STEPS, _USUAL)
     found, settled, cleared = descend(start, 2 * steps, ROUGH), False, np.zeros(len(start.log), bool)
     for done in range(rounds):
-        try_terms = settled or done % _TERMS_EVERY == 0 or not (has_prior and found.point.bench.is_clean)
+        due = done == _TERMS_WHEN_THIN if found.is_thin and len(cleared) > _QUICK else done % _TERMS_EVERY == 0
+        try_terms = settled or due or not (has_prior and found.point.bench.is_clean)
         point, change = _learn(found, cleared, try_terms=try_terms)
         # A reading that has come back is not tried again, or it might come and go for ever; unless much has changed.
         cleared = (cleared | (point.used & ~found.point.used)) & (point.noise.size > found.point.noise.size / 2)

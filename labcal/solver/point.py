@@ -27,6 +27,8 @@ __all__ = ["Fit", "Point"]
 
 _LEFT_OUT = 1e-3
 """The weight of a reading that is not used: too small to pull, large enough to show how well it is predicted."""
+_THIN = 0.17
+"""Of readings. The paper's plan leaves a third of them free; the optimal plan with a fifth as many, a twentieth."""
 _UNCHECKED = 1e-4
 """A reading of which the fit leaves less than this share has no other reading to check it."""
 
@@ -115,6 +117,11 @@ class Fit:
     def freedom(self) -> float:
         """The degrees of freedom that are left to show the noise."""
         return float(self.room.sum())
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether the log is fitted almost exactly, so that its residuals show more of the fit than of the bench."""
+        return self.freedom < _THIN * len(self.room)
 
     @property
     def surplus(self) -> int:

@@ -16,7 +16,7 @@ from labcal.solver.algebra.threads import one_blas_thread
 from labcal.solver.calibration import Outcome, calibration_of
 from labcal.solver.doubts import doubtful_rows
 from labcal.solver.estimate import Estimate
-from labcal.solver.findings.misfit import Misfit, misfit_of
+from labcal.solver.findings.misfit import Misfit, is_refuted_by_repeats, misfit_of
 from labcal.solver.findings.unit import live_elements
 from labcal.solver.point import Fit
 from labcal.solver.uncertainty import sigmas
@@ -73,6 +73,11 @@ class Posterior:
     def is_rough(self) -> bool:
         """Whether the bench shows something that only further readings can pin down."""
         return self.found.is_rough or bool(self.misfit and self.misfit.wants_readings)
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the repeats so far hint at something that the model lacks."""
+        return is_refuted_by_repeats(self.found)
 
     @property
     def has_a_proven_glitch(self) -> bool:

@@ -25,7 +25,7 @@ from labcal.solver.circles import OtherPlaces, around_nulls, other_places
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.misfit import is_refuted_by_repeats
 from labcal.solver.findings.unit import live_elements, unusual
-from labcal.solver.fit import descend, finished, fit, softened, softly
+from labcal.solver.fit import finished, fit, softened, softly
 from labcal.solver.per_element import are_sweeps, per_element
 from labcal.solver.point import Fit, Point
 from labcal.solver.posterior import Posterior
@@ -53,8 +53,9 @@ _READINGS_FOR_A_SIGNAL = 16
 """For each element. With fewer, one faulty element can pass for noise."""
 _UNFIXED = 0.1
 """A state that keeps more than this share of a free prior's variance has not been fixed by the readings."""
-_WEAK_ORIGIN = 0.5
-"""Of the typical amplitude. A weaker element cannot show that it is shaped like the rest."""
+_WEAK_ORIGIN, _UNLIKE_THE_REST = 0.5, 0.5
+"""An element with less than that share of the typical amplitude cannot show that it is shaped like the rest. The
+second is the chance given to its not being so."""
 _CHANCE_AFTER_A_GLITCH, _IN_DOUBT = 0.3, 0.05
 """The chance given to another place that blames another reading, and the chance that puts a state in doubt."""
 
@@ -214,12 +215,11 @@ def _structured(log: Log, known: Known, *, every_state: bool) -> Posterior:
     findings = tuple(unusual(table := _structured_table(found)))
     if every_state:  # readings that were left out come back, since one bad state may be all that was wrong with them
         found = fit(replace(found.point, table=table.freed(), used=np.ones(len(log), bool)), _ROUNDS)
-    else:
-        found = _with_a_free_origin(found)
     found = finished(found)
     determinacy.require_signal(found, 1, max(found.freedom, _LEAST_FREEDOM))
     estimate = Estimate.of(found)
     inferred = _inferred(found, estimate.variance / estimate.widening)
+    estimate = _with_a_doubted_origin(found, estimate)
     if not log.keep(is_anchored):
         require_a_firm_answer(estimate)
         estimate = spanning(estimate, [each.table.states for each in rivals])
@@ -227,15 +227,15 @@ def _structured(log: Log, known: Known, *, every_state: bool) -> Posterior:
     return _with_other_places(posterior, other_places(found, estimate.variance)).tested()
 
 
-def _with_a_free_origin(found: Fit) -> Fit:
-    """Every phase is given against the origin, so if that is weak, its error bar must not lean on the prior."""
-    table = _structured_table(found)
-    if table.size[0] > _WEAK_ORIGIN * np.median(table.size):
-        return found
-    live, variance = live_elements(Estimate.of(found)), table.jump_variance.copy()
-    if table.size[first := int(live.argmax())] < _WEAK_ORIGIN * np.median(table.size[live]):
-        variance[first * len(table.ramp)] = FREE_VARIANCE
-    return descend(replace(found.point, table=table.with_jumps(variance)))
+def _with_a_doubted_origin(found: Fit, estimate: Estimate) -> Estimate:
+    """Every phase is given against the origin. If that is weak, its error bar reaches to where its readings put it."""
+    table, live = _structured_table(found), live_elements(estimate)
+    if table.let_go or table.size[first := int(live.argmax())] > _WEAK_ORIGIN * np.median(table.size[live]):
+        return estimate
+    origin = np.arange(len(table.states)) == first * len(table.ramp)
+    freed = replace(found.point, table=table.with_jumps(np.where(origin, FREE_VARIANCE, table.jump_variance))).solved()
+    apart = np.abs(freed.table.states - table.states) ** 2
+    return estimate.widened(origin * np.maximum(2 * apart, _UNLIKE_THE_REST * freed.covariance()[0]))
 
 
 def _inferred(found: Fit, variance: Floats) -> Bools:

@@ -20,6 +20,7 @@ from scipy import sparse, special
 
 from labcal.core.calibration import Finding
 from labcal.core.numeric import TINY, Bools, Ints
+from labcal.model.log import Log
 from labcal.model.term import GAIN_AND_PHASE, for_each_element
 from labcal.model.terms import MOST_ELEMENTS_ON_THEIR_OWN
 from labcal.solver.learning.evidence import best_evidence, rounding, second_order
@@ -33,8 +34,6 @@ _WORTH_MORE_READINGS, _SUSPICIOUS = 3e-5, 0.03
 """The second is enough where strong readings seem noisier than the rest, which an unknown effect can mimic."""
 _LEAST_RATIO = 2.0
 """Of the variances. A long run can prove a smaller excess, but the noise that it finds has covered that already."""
-_LEAST_FREEDOM = 0.15
-"""Of the readings. A thinner log is fitted almost exactly, and what is left shows only the fit's curvature."""
 _LEAST_USED = 0.9
 """If more readings than that go, they are no glitches."""
 _BINS = 24
@@ -97,7 +96,14 @@ def _left_out(found: Fit) -> float:
 
 def _in_bins(rank: Ints, bins: int) -> np.ndarray:
     """A column of ones and zeros for each of that many equal shares."""
-    return np.asarray(np.eye(bins)[rank * bins // (rank.max() + 1)])
+    return np.asarray(np.eye(bins, dtype=bool)[rank * bins // (rank.max() + 1)])
+
+
+def _since_the_last_reading(log: Log) -> tuple[Bools, Ints]:
+    """For each entry: whether its element was on then, and the sign of its change of code."""
+    keys = log.row * log.elements + log.element
+    then = np.searchsorted(keys, keys - log.elements)
+    return keys[then] == keys - log.elements, np.sign(log.on.indices - log.on.indices[then])
 
 
 def _patterns(point: Point) -> Iterator[tuple[str, Any]]:
@@ -108,8 +114,7 @@ def _patterns(point: Point) -> Iterator[tuple[str, Any]]:
     yield "the level, as at a change of the meter's range", sparse.csr_array(by_gain * _in_bins(level, _BINS))
     if log.planned:
         yield "time, as when the source or the probe is unsteady", sparse.csr_array(by_gain * _in_bins(order, _BINS))
-        step = np.sign(log.codes_on[log.row, log.element] - log.codes_on[log.row - 1, log.element])
-        was_on = log.lit[log.row - 1, log.element]
+        was_on, step = _since_the_last_reading(log)
         switching = np.kron(np.column_stack([step * was_on, abs(step) * was_on, ~was_on]), GAIN_AND_PHASE)
         before = np.append(0, prediction.field[:-1])[:, None] * GAIN_AND_PHASE
         lingering = ((weight * prediction.by_field).conj()[:, None] * before).real
@@ -148,7 +153,7 @@ def _tests(found: Fit) -> Iterator[tuple[float, str]]:
                 f"{which} scatter {math.sqrt(repeats[0]):.3g} times more than repeats of one setting do. "
                 "Suspect elements that disturb each other, or too short a settling time.",
             )
-    if found.freedom < _LEAST_FREEDOM * len(log):
+    if found.is_thin:
         return
     slack, floor = second_order(found), rounding(found)
     for cause, slopes in _patterns(point):

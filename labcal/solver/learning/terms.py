@@ -34,7 +34,7 @@ FALSE_ALARMS_PER_PART = 2e-4
 """There are 22 parts, so under 0.5 % of healthy runs get a term."""
 _TO_STAY = 2.0
 """The gain that keeps a part in the fit of a rough bench. It is Akaike's price for one more variance."""
-_CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.7, 0.3
+_CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.85, 0.5
 """That a rough bench has a part which it has not shown."""
 _PROMISING = 0.5
 """Of the gain that is needed. If no part on its own has this much, all together will not have enough."""
