@@ -42,7 +42,7 @@ _NEAR_A_NULL = 0.6
 """A circle's diameter against the state's size."""
 _PLACES_ON_A_CIRCLE, _OTHERS_MOVE = 24, 1.7
 """The second tempers costs that hold the references still, whose own errors add nearly as much as the noise."""
-_RING, _MOST_SOUGHT, _ANOTHER_PLACE = 6, 64, 0.3
+_RING, _MOST_SOUGHT, _ANOTHER_PLACE = 6, 64, 0.1
 """Starts around the origin; the most readings of a state that is sought; and a move that is no mere adjustment."""
 _STEPS, _STIFFNESS = 8, 1.002
 """Of Gauss-Newton. The stiffness keeps a step finite where the circles touch."""
@@ -201,7 +201,9 @@ def untrapped(found: Fit) -> Point:
     each = circles.take(np.repeat(np.arange(len(circles.states)), _RING))
     size = table.size[each.states // point.log.codes]
     places, cost = each.settle(np.resize(ideal_ramp(_RING, 1), len(size)) * size.astype(complex), each.real)
-    gain = each.cost_now() + _GLITCH * (each.real & ~each.used).sum(axis=1) - cost - _GLITCH * ~odd[each.states]
+    expected, width = (part[each.states] for part in expected_from_neighbours(point.log, table.states))
+    less_likely = np.minimum((abs(places - expected) ** 2 - abs(each.now - expected) ** 2) / width**2, _GLITCH)
+    gain = each.cost_now() + _GLITCH * (each.real & ~each.used).sum(axis=1) - cost - less_likely * ~odd[each.states]
     if not len(best := each.best_apart((gain - 1) * (np.abs(places - each.now) > _ANOTHER_PLACE * size))):
         return point
     used = point.used.copy()

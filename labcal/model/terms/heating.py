@@ -19,8 +19,8 @@ from labcal.model.term import Applied, Part, Stage, Term
 __all__ = ["Heating"]
 
 _PLAUSIBLE_RAD, _PLAUSIBLE_NEPERS = np.radians(4), 0.02
-_OWN_SHARE = 0.3
-"""Elements of one design warm up much alike."""
+_OWN_SHARE, _SLOW_OWN_SHARE = 0.3, 0.12
+"""Elements of one design warm up much alike, and more so on one board."""
 _USUAL_READINGS, _PLAUSIBLE_LOG = 15, 1.0
 """ln τ is fitted, and is expected within this much of that many readings."""
 _SLOW_READINGS = 80
@@ -47,8 +47,8 @@ class Heating(Term):
             Part("own gain", elements, _OWN_SHARE * _PLAUSIBLE_NEPERS),
             Part("shared phase", 1, _PLAUSIBLE_RAD),
             Part("own phase", elements, _OWN_SHARE * _PLAUSIBLE_RAD),
-            Part("slow shared phase", 1, _PLAUSIBLE_RAD),
-            Part("slow own phase", elements, _OWN_SHARE * _PLAUSIBLE_RAD),
+            # With a width of their own, these own values would pass for wander.
+            Part("slow phase", 1 + elements, _PLAUSIBLE_RAD * np.append(1, np.full(elements, _SLOW_OWN_SHARE))),
             Part("time constant", 1, _PLAUSIBLE_LOG, learnt=False),
         )
 

@@ -31,7 +31,7 @@ from labcal.solver.point import Fit
 __all__ = ["FALSE_ALARMS_PER_PART", "TermEvidence", "learn_widths"]
 
 FALSE_ALARMS_PER_PART = 2e-4
-"""There are 22 parts, so under 0.5 % of healthy runs get a term."""
+"""There are 21 parts, so under 0.5 % of healthy runs get a term."""
 _TO_STAY = 2.0
 """The gain that keeps a part in the fit of a rough bench. It is Akaike's price for one more variance."""
 _CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.85, 0.5
