@@ -36,6 +36,8 @@ _TIE = 9.0
 """Two places whose costs differ by less cannot be told apart."""
 _GLITCH = 20.0
 """The cost of calling one more reading bad, which is about that of the smallest outlier."""
+_OUTVOTED = 1 / 3
+"""Of a state's readings. Glitches are too rare to take so many, if that is two or more."""
 _OUTSIDE = 6.0
 """A place that is less than this many variances away is within the error bars anyway."""
 _NEAR_A_NULL = 0.6
@@ -240,15 +242,25 @@ def blamed_anew(found: Fit) -> Point:
     return replace(each.moved(best, places), used=used)
 
 
+def _outvoted(found: Fit) -> OtherPlaces:
+    """A state that has lost a good share of its readings, with no retake that fits, may be where those put it."""
+    log, used = found.point.log, found.point.used
+    unsettled = ~np.isin(log.setting, log.setting[used])
+    lost = log.on.T @ unsettled
+    circles = _Circles.of(found, (lost >= 2) & (lost >= _OUTVOTED * log.reads))
+    places = circles.settle(circles.now, circles.real & unsettled[circles.rows])[0]
+    return OtherPlaces(circles.states, places, np.zeros(len(places)), np.ones(len(places), bool))
+
+
 def other_places(found: Fit, variance: Floats) -> OtherPlaces:
-    """Mirror images, and the values that blaming another reading would give, that lie outside the error bars."""
+    """Mirror images, and the values that blaming other readings would give, that lie outside the error bars."""
     circles = _Circles.of(found)
     each, places, cost = circles.elsewhere()
-    states, lost = each.states, each.has_lost_a_reading
-    if lost.any():
-        each, _, more_places, more_cost = _other_culprits(circles)
-        states, places = np.append(states, each.states), np.append(places, more_places)
-        cost, lost = np.append(cost, more_cost), np.append(lost, np.ones(len(more_cost), bool))
+    kinds = [OtherPlaces(each.states, places, cost, each.has_lost_a_reading)]
+    if not found.point.used.all():
+        each, _, places, cost = _other_culprits(circles)
+        kinds += [OtherPlaces(each.states, places, cost, np.ones(len(cost), bool)), _outvoted(found)]
+    states, places, cost, lost = map(np.concatenate, zip(*kinds, strict=True))
     outside = abs(places - found.point.table.states[states]) ** 2 > _OUTSIDE * variance[states]
     keep = outside & (cost < _TIE * np.where(lost, 2, 1))
     return OtherPlaces(states[keep], places[keep], cost[keep], lost[keep])
