@@ -49,7 +49,7 @@ def descend(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit
     damping, has_prior = _LEAST_DAMPING, isinstance(point.table, StructuredTable)
     for _ in range(steps):
         point = replace(point, table=point.table.centred()) if has_prior else point
-        system, was_damped = point.solved(damping), damping > _LEAST_DAMPING and not has_prior
+        before, system, was_damped = point, point.solved(damping), damping > _LEAST_DAMPING and not has_prior
         trials = ((share, point.towards(system, share)) for share in _SHARES)
         share, trial = next(((share, trial) for share, trial in trials if trial.cost < point.cost), (0, point))
         close = tolerance * point.cost
@@ -57,7 +57,7 @@ def descend(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit
         point, damping = trial, damping / _EASE if share == 1 else max(damping * _STIFFEN, _FIRST_DAMPING)
         if arrived or (not share and (has_prior or damping > _MOST_DAMPING)):
             break
-    return Fit(point, point.solved() if was_damped else system)
+    return Fit.at(point) if was_damped else Fit(point, system, before)
 
 
 def with_noise_as_seen(found: Fit) -> Point:

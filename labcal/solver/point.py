@@ -101,8 +101,14 @@ class Fit:
 
     point: Point
     system: System
+    linearised_at: Point
+    """One step before `point`. Slopes that are set against `system` must be taken here, or they do not cancel."""
     seen: frozenset[str] = frozenset()
     """The kinds of the terms that are beyond doubt."""
+
+    @classmethod
+    def at(cls, point: Point, seen: frozenset[str] = frozenset()) -> "Fit":
+        return cls(point, point.solved(), point, seen)
 
     @property
     def is_rough(self) -> bool:

@@ -111,7 +111,7 @@ class Posterior:
         point = self.found.point
         bench = point.bench.carried_to(terms_for(point.log, neighbours, self.live, many_on=True))
         point = replace(point, bench=bench.wary())
-        return replace(self, found=Fit(point, point.solved(), self.found.seen))
+        return replace(self, found=Fit.at(point, self.found.seen))
 
     @one_blas_thread
     def unsmoothed(self) -> "Posterior":
@@ -119,7 +119,7 @@ class Posterior:
         point = self.found.point
         assert isinstance(point.table, StructuredTable)
         point = replace(point, table=replace(point.table, own=np.maximum(point.table.own, _WORTH_READING)))
-        return replace(self, found=Fit(point, point.solved(), self.found.seen))
+        return replace(self, found=Fit.at(point, self.found.seen))
 
     @one_blas_thread
     def calibration(self, readings: tuple[Reading, ...] = (), instead: Complexes | None = None) -> Calibration:

@@ -39,14 +39,15 @@ CASES: list[dict[str, Any]] = [
     for effect in effects
 ]
 METRICS = ("phase_rms_deg", "gain_rms_db", "phase_held", "gain_held", "readings", "with_findings", "with_misfit")
-_SHARES = {"16 x 64": 1 / 5, "64 x 64": 1 / 10}
-"""A large array is slow, and its many states give as good a figure from fewer arrays."""
+_SHARES = {("8 x 8", 45): 1, ("8 x 8", 30): 1 / 2, ("4 x 8", 45): 1 / 2}
+_SHARE_WHEN_LARGE = 1 / 10
+"""Of the arrays. A large one is slow, and its many states give as good a figure from fewer."""
 _MOST_STATES_FOR_OPTIMAL = 16 * 64
 _NINETY_FIVE = 1.96
 
 
 def share_of_arrays(case: dict[str, Any]) -> float:
-    return _SHARES.get(case["array"], 1)
+    return _SHARES.get((case["array"], case["snr_db"]), _SHARE_WHEN_LARGE)
 
 
 def errors_of(cal: Calibration, truth: Complexes) -> tuple[Floats, Floats]:

@@ -30,7 +30,7 @@ __all__ = ["Misfit", "is_refuted_by_repeats", "misfit_of"]
 
 _FALSE_ALARMS_PER_TEST = 3e-4
 """There are eight tests, so about 0.25 % of healthy runs get a misfit."""
-_WORTH_MORE_READINGS, _SUSPICIOUS = 3e-5, 0.03
+_WORTH_MORE_READINGS, _SUSPICIOUS = 1e-5, 0.03
 """The second is enough where strong readings seem noisier than the rest, which an unknown effect can mimic."""
 _LEAST_RATIO = 2.0
 """Of the variances. A long run can prove a smaller excess, but the noise that it finds has covered that already."""
@@ -156,7 +156,7 @@ def _tests(found: Fit) -> Iterator[tuple[float, str]]:
     if found.is_thin:
         return
     slack, floor = second_order(found), rounding(found)
-    for cause, slopes in _patterns(point):
+    for cause, slopes in _patterns(found.linearised_at):
         gram = found.system.for_evidence(slopes)
         gram[-1, -1] += floor
         if (gain := best_evidence(gram, found.surplus).gain - slack) > 0:

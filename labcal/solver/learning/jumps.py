@@ -30,9 +30,10 @@ _EXPLAINED = 0.5
 """A rival that keeps less than this share of its gain, once the best state has jumped, explains the same readings."""
 
 
-def _candidates(found: Fit, table: StructuredTable) -> tuple[Ints, sparse.csr_array]:
+def _candidates(found: Fit) -> tuple[Ints, sparse.csr_array]:
     """The states that may have jumped, and the readings' slopes against their gain and phase."""
-    point, log = found.point, found.point.log
+    point, log, table = found.linearised_at, found.point.log, found.linearised_at.table
+    assert isinstance(table, StructuredTable)
     state = log.on.indices
     slope = point.prediction.by_states(point.weight) * (table.frame * table.size[:, None]).ravel()[state].conj()
     score = np.zeros(log.states)
@@ -64,7 +65,7 @@ def _with_variance(seen: Floats, pull: Floats, variance: Floats) -> tuple[Floats
 
 def learn_jumps(found: Fit, table: StructuredTable) -> tuple[StructuredTable, float]:
     """Also returns the change: a state's chance, times two, so that over 1 means that it has been decided anew."""
-    chosen, slopes = _candidates(found, table)
+    chosen, slopes = _candidates(found)
     if not len(chosen):
         return table, 0.0
     before, chance = table.jump_variance[chosen], np.zeros(len(chosen))

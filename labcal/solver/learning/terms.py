@@ -34,7 +34,7 @@ FALSE_ALARMS_PER_PART = 2e-4
 """There are 21 parts, so under 0.5 % of healthy runs get a term."""
 _TO_STAY = 2.0
 """The gain that keeps a part in the fit of a rough bench. It is Akaike's price for one more variance."""
-_CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.85, 0.5
+_CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.7, 0.3
 """That a rough bench has a part which it has not shown."""
 _PROMISING = 0.5
 """Of the gain that is needed. If no part on its own has this much, all together will not have enough."""
@@ -48,12 +48,12 @@ class TermEvidence:
     """Variances here are for each part, in units of its plausible one and of the noise's."""
 
     def __init__(self, found: Fit) -> None:
-        point, bench = found.point, found.point.bench
+        point, bench = found.linearised_at, found.point.bench
         self._bench, self._surplus = bench, found.surplus
         self.needed = by_chance(FALSE_ALARMS_PER_PART) + second_order(found)
         """The gain that puts a term beyond doubt."""
         self.to_stay = _TO_STAY + self.needed - by_chance(FALSE_ALARMS_PER_PART)
-        every = replace(bench, widths=bench.plausible)
+        every = replace(point.bench, widths=bench.plausible)
         slopes = Prediction(point.log, point.table.states, every).by_terms(point.weight)
         self._gram = found.system.for_evidence(slopes, with_terms=False)
         self._gram[-1, -1] += rounding(found)
@@ -63,7 +63,7 @@ class TermEvidence:
         self._rare = [at for at in self._learnt if bench.parts[at].term.roughens or not guarded]
         """The parts that need to be beyond doubt, together."""
         relative = np.array([bench.widths[each.at.start] / bench.plausible[each.at.start] for each in bench.parts])
-        self.now: Floats = relative**2 / max(point.cost / found.surplus, _RIDGE)
+        self.now: Floats = relative**2 / max(found.point.cost / found.surplus, _RIDGE)
 
     def _given(self, variances: Floats) -> tuple[Ints, Floats, float]:
         """The columns of the parts that are in, the Cholesky factor of their normal matrix, and Σ ln(1 + v·λ)."""
