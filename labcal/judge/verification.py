@@ -78,7 +78,7 @@ def verified(readings: Sequence[Reading], forecast: Callable[[float], Forecast])
     if abs(level_db) > MOST_LEVEL_DB:
         outcome, message = "error", f"The level has moved by {level_db:+.1f} dB since the run. Restore the bench."
     elif rms_score > _MOST_SCORE:
-        outcome, message = "fail", f"{figures}: they do not agree. Suspect compression, coupling, or another unit."
+        outcome, message = "fail", f"{figures}: they do not agree. Suspect another unit, or an effect the run missed."
     else:
         outcome, message = "pass", f"{figures}: they agree."
     as_in_the_run = zip(readings, forecast(1).amplitude.tolist(), strict=True)
