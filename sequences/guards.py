@@ -44,7 +44,9 @@ _HEALTHY_PERCENT, _ROUGH_PERCENT, _LEAST_ALLOWED = 15, 60, 16
 _FIRST_OFFS = (1, 4)
 """After this many of the plan's readings. They come early, so that a lagging receiver is named before any fit."""
 _READINGS_FOR_AN_OFF, _MOST_OFFS = 300, 16
+"""Beyond the first two. Leakage does not change, so few are needed."""
 _LEAST_REFERENCES, _READINGS_FOR_A_REFERENCE, _MOST_REFERENCES = 2, 60, 200
+"""About two in a hundred, which follows a drift and leaves most of the allowance for many-on readings."""
 _DENSER_AT_FIRST = 4
 """References lie this many times as close at the start as at the end, since a warm-up is steepest then."""
 _STRONGER = 8
@@ -60,6 +62,7 @@ _REPEATS_OF_A_PLAN, _REPEATS_IF_SUSPECT = 0.02, 0.05
 _CORE_STATES, _LEAST_CODES = 256, 4
 """States that share many-on readings share a dense matrix in the fit, so a large array's guards use only some codes."""
 _MOST_IN_A_WINDOW = 64
+"""Elements. The chooser's cost grows with a window's states."""
 _BATCHES = 8
 """At most. Each costs a fit."""
 

@@ -28,9 +28,11 @@ from labcal.solver.classic.closed_form import closed_form
 from labcal.solver.classic.least_squares import least_squares
 from labcal.solver.classic.rev import classic_rev
 from labcal.solver.findings.lag import require_no_lag
-from labcal.solver.per_element import are_sweeps
 from labcal.solver.posterior import Posterior
-from labcal.solver.solve import MOST_STRUCTURED, Known, solve, updated
+from labcal.solver.solve import solve
+from labcal.solver.tables.common import MOST_STRUCTURED, Known
+from labcal.solver.tables.ramp import are_sweeps
+from labcal.solver.tables.structured import updated
 
 __all__ = ["METHODS", "Calibrator", "calibrator_for", "likely_plan"]
 

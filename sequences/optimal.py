@@ -26,6 +26,7 @@ _SINGLES_STEP = "optimal: singles"
 _STRONG = 1 / 4
 """Of the strongest element's power. The anchor is the first that has this much."""
 _LEAST_BATCH, _SMALL_STATES = 4, 512
+"""Each batch costs a fit, which takes about as long as four readings. Up to that many states, a fit is quick."""
 _GROWTH, _GROWTH_WHEN_LARGE = 1 / 4, 1 / 2
 """A batch, against the readings so far. A large array's fits are slow, so it takes fewer, unless it has a target."""
 _TARGET_MARGIN = 1.3

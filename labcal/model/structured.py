@@ -29,6 +29,7 @@ BANDS = len(_BAND_EDGES) + 1
 _ONE_BAND_CODES = 8
 """So few codes have too few harmonics to learn more than one variance from."""
 _BAND_MIDDLES = np.array([1.0, 4, 12, 40])
+"""The harmonic that stands for each band."""
 _OWN, _SHARED = 0.008, 0.003
 """Variances to start from: 6 degrees and 0.9 dB in all, a mediocre shifter."""
 FREE_VARIANCE = 0.5

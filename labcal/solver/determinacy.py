@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from labcal.core.errors import NoSignalError, UndeterminedError
 from labcal.core.numeric import TINY, Ints
 from labcal.model.log import Log
-from labcal.solver.circles import OtherPlaces
 from labcal.solver.estimate import Estimate
+from labcal.solver.other_places import OtherPlaces
 from labcal.solver.point import Fit
 from labcal.solver.rivals import refusal
 
@@ -29,6 +29,7 @@ __all__ = [
 LEAST_SETTINGS = 3
 _MOST_NAMED = 6
 _LEAST_FREEDOM = 2.5
+"""Three spare readings, less rounding. Fewer give no usable estimate of the noise."""
 _FALSE_SIGNALS = 0.005
 """How often noise alone may pass for a signal."""
 _LEAST_RATIO = 2.0

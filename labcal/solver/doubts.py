@@ -7,10 +7,11 @@ other codes. The last matters because a reading of high leverage leaves no resid
 import numpy as np
 
 from labcal.core.numeric import Bools, Ints
-from labcal.solver.circles import SELDOM_READ, expected_from_neighbours
+from labcal.solver.circles import SELDOM_READ
 from labcal.solver.estimate import Estimate
 from labcal.solver.learning.outliers import CONFIRMING_TRIES
 from labcal.solver.point import Fit
+from labcal.solver.reseating import expected_from_neighbours
 
 __all__ = ["doubtful_rows"]
 
@@ -25,6 +26,7 @@ _UNCHECKED = 0.75
 _FIRST = 100
 """Added to a score, it puts a reading ahead of any that is merely surprising."""
 _MOST_TRIES = CONFIRMING_TRIES + 1
+"""Enough to confirm a setting although one of its readings was a glitch."""
 
 
 def doubtful_rows(found: Fit, estimate: Estimate, doubtful: Bools, live: Bools) -> Ints:

@@ -15,13 +15,13 @@ import numpy as np
 
 from labcal.core.numeric import Bools
 from labcal.model.structured import StructuredTable
-from labcal.solver.circles import blamed_anew, reseated, untrapped
 from labcal.solver.learning.jumps import learn_jumps
 from labcal.solver.learning.noise import learn_kind, learn_size
 from labcal.solver.learning.outliers import readmitted, worst_left_out
 from labcal.solver.learning.shifters import learn_spread, with_doubt
 from labcal.solver.learning.terms import TermEvidence, learn_widths
 from labcal.solver.point import Fit, Point
+from labcal.solver.reseating import blamed_anew, reseated, untrapped
 
 __all__ = ["ROUGH", "descend", "finished", "fit", "softened", "softly", "with_noise_as_seen"]
 
@@ -32,20 +32,24 @@ _STEPS, _STEPS_WITH_A_PRIOR, _LAST_STEPS = 30, 2, 60
 _SHARES = (1, 0.4, 0.1)
 """Of a step, tried in turn until the cost falls."""
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-6, 1e-3, 1e3
+"""Of the normal matrix's diagonal. The first changes no error bar, and under the last no step is left to take."""
 _EASE, _STIFFEN = 30, 10
 """The damping is divided by the first after a whole step, and multiplied by the second after any other."""
 _SETTLED, _NEARLY_SETTLED = 0.04, 0.2
 """In nepers. Variances that move less than this change no error bar by more than 2 %, or 10 %."""
+_UNSETTLED = 1.0
+"""In nepers. While a variance moves by more, the residuals say too little of single readings or of the noise's kind."""
 _SOFT_NOISE = 2e-3
 """30 dB SNR. A structured fit that begins as if no quieter than this leans on its prior, and so slips out of traps."""
 _TERMS_EVERY, _TERMS_WHEN_THIN = 3, 8
 """Trying every term costs as much as a step, so on a clean bench it is done every few rounds. A thin log shows false
 terms until its variances have nearly settled, so there it waits for that round, unless it is short."""
 _QUICK = 250
-"""Readings."""
+"""Readings, below which a round takes milliseconds."""
 
 
 def descend(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit:
+    """Levenberg-Marquardt with a short line search. The structured table needs no damping, having its prior."""
     damping, has_prior = _LEAST_DAMPING, isinstance(point.table, StructuredTable)
     for _ in range(steps):
         point = replace(point, table=point.table.centred()) if has_prior else point
@@ -65,6 +69,7 @@ def with_noise_as_seen(found: Fit) -> Point:
 
 
 def softened(point: Point) -> Point:
+    """With its noise raised to the soft level, if it is below that."""
     return replace(point, noise=point.noise.scaled(max(1, _SOFT_NOISE / point.noise.size)))
 
 
@@ -117,17 +122,18 @@ def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float
     A glitch and a missing term both leave large residuals, and either can hide the other. So in any one round only
     the better explanation is taken up.
     """
-    point, table, change = found.point, found.point.table, 0.0
-    new_jump = False
+    point, table, change, new_jump = found.point, found.point.table, 0.0, False
     if (moved := (untrapped if isinstance(table, StructuredTable) else reseated)(found)) is not point:
         return moved, np.inf
     if isinstance(table, StructuredTable) and not table.let_go:
         table, change = learn_spread(found, table)
         table, jumped = learn_jumps(found, table)
-        change, new_jump = max(change, jumped), jumped > 1
+        change, new_jump = max(change, jumped), jumped > _UNSETTLED
     noise = learn_size(found)
     resized = abs(float(np.log(noise.size / point.noise.size)))
-    if isinstance(table, StructuredTable) or not point.bench.is_clean or resized > 1:  # or else it moves nothing
+    if (
+        isinstance(table, StructuredTable) or not point.bench.is_clean or resized > _UNSETTLED
+    ):  # or else it moves nothing
         change = max(change, resized)
     point = replace(point, table=table, noise=noise)
 
@@ -142,9 +148,9 @@ def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float
         return replace(point, used=fewer), np.inf
     if not np.array_equal(more := readmitted(found), point.used):
         return replace(point, used=more), np.inf
-    if change < 1 and (moved := blamed_anew(found)) is not found.point:
+    if change < _UNSETTLED and (moved := blamed_anew(found)) is not found.point:
         return moved, np.inf
-    if change < 1:
+    if change < _UNSETTLED:
         noise, reshaped = learn_kind(found, noise)
         point, change = replace(point, noise=noise), max(change, reshaped)
     return point, change

@@ -19,9 +19,11 @@ __all__ = ["prior_from"]
 _MOST_DEVIATION = 2.0
 """A stuck element has no offset on the ramp, and so no bounded deviation."""
 _UNITS_FOR_A_SPREAD = 3
+"""The fewest of which a median can set one aside."""
 _SMALL_SAMPLE = 4
 """The variances are raised by this over the number of units, since the typical deviation is itself uncertain."""
 _LEAST_VARIANCE = 1e-8
+"""Identical simulated units would otherwise give a prior that no reading could move."""
 _WIDTH = 1.0
 """In nepers: a new unit's variances are expected within a factor of e of the earlier ones'."""
 

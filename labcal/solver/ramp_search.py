@@ -24,14 +24,19 @@ _ACROSS = 0.3
 _MOST_DENSE = 400
 """Elements. For more, the leading eigenvector is found by repeated multiplication."""
 _MULTIPLICATIONS = 300
+"""Enough for a start, where all elements are paired with a few references."""
 _LSQR_TOLERANCE, _LEAST_POWER = 1e-5, 1e-6
+"""A start needs no more digits, and no element may start at exactly zero."""
 _ITERATIONS = 200
+"""They need only bring a start near the bottom of its valley."""
 _WORK = 1e7
 """Starts times the size of A. It keeps the search to a few seconds."""
 _LEAST_STARTS = 4
+"""If no more can be afforded, the log is long enough for the spectral start alone."""
 SAME = 0.12
 """Offsets that are nearer than this, rms and against their size, are one answer: 7 degrees."""
 _MOST_ANSWERS = 12
+"""One far rival is enough for a refusal, so the rest need not be followed."""
 
 
 def _ramp_matrix(log: Log) -> sparse.csr_array:

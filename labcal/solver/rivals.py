@@ -24,6 +24,7 @@ _LOOSE = 0.3
 _SPANNED_AT = 1.5
 """A rival lies within this many standard deviations."""
 _POOL, _MOST_NAMED, _MOST_ON = 400, 4, 16
+"""Settings to choose from; how many are named; and the most elements that a named one may list and stay readable."""
 _DECIDED = 0.5
 """Of an element's amplitude. Predictions that differ by this much are told apart by one reading."""
 

@@ -18,11 +18,11 @@ from labcal.model.log import Log
 from labcal.model.structured import StructuredTable
 from labcal.model.tables import PlainTable
 from labcal.model.terms.leakage import Leakage
-from labcal.solver.circles import reseated
 from labcal.solver.classic.closed_form import closed_form
 from labcal.solver.fit import ROUGH, descend, with_noise_as_seen
 from labcal.solver.learning.noise import first_noise
 from labcal.solver.point import Point
+from labcal.solver.reseating import reseated
 
 __all__ = ["anchor_of", "free_start", "on_the_ramp", "structured_start", "turning", "with_leakage"]
 
@@ -31,6 +31,7 @@ _CLEARLY_BETTER = 12.0
 _MOST_FREEDOM = 400
 """Starts are not followed to the bottom, so their costs are good to no better than this many readings would show."""
 _STEPS = 15
+"""Enough to tell which of two starts is the better."""
 _STRONG_LEAKAGE = 0.3
 """Of one element. A start with the wrong phase for so strong a leakage may stay wrong, so four are tried."""
 _LEAKS = 0.05

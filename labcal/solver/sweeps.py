@@ -25,9 +25,11 @@ __all__ = ["Sweep", "Sweeps"]
 
 _FALSE_ALARMS_PER_RUN = 0.001
 _LEAST_REPEATS = 3
+"""Fewer give no usable estimate of the noise."""
 _LEAST_SNR_DB = 15
 """As for `labcal check`."""
 _GOOD_SNR_DB = 30
+"""What the advice aims for, as in `labcal check`."""
 _STUCK_SHARE = 0.35
 """Of its step. A bit that moves the reading by less than this is stuck, as for the other plans."""
 _MOST_NOISE_SHARE = 0.25

@@ -17,9 +17,11 @@ __all__ = ["UNKNOWN_PHASE_DEG", "Sigmas", "sigmas"]
 UNKNOWN_PHASE_DEG = 180 / 3**0.5
 """The standard deviation of a phase that could be anything."""
 _UNKNOWN_GAIN_DB = 100.0
+"""A cap that keeps a dead state's error bar finite."""
 _MOST_RELATIVE_ERROR = 0.8
 """A state that is lost in noise is off by about this much in nepers, and no more, however large its linear error."""
 _LEAST_VARIANCE = 1e-28
+"""A variance is a difference here, and rounding must not make it negative."""
 _LEAST_SURE = 0.1
 """Of the origin's power. If less than this stands above its own error, its phase counts as unknown."""
 

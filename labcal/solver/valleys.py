@@ -25,6 +25,7 @@ from labcal.solver.starts import on_the_ramp, structured_start
 __all__ = ["deepest_valleys"]
 
 _STARTS = 256
+"""Eight elements have at most 2^8 ways to change places with the rest."""
 _SAMPLE, _SAMPLE_FOR_EACH_ELEMENT = 600, 12
 """Readings. That many fix the offsets well, and each step's cost grows with their cube."""
 _TIE = 16.0
@@ -34,6 +35,7 @@ _TIE_IF_UNSOUND, _FAR_FROM_THE_RAMP = 0.7, 0.25
 _WORTH_FOLLOWING = 5.0
 """Times the best cost on the ramp. Errors of single codes can make the right answer look that much worse there."""
 _ROUNDS, _STEPS = 10, 12
+"""Enough to rank valleys. The best is fitted in full afterwards."""
 _COARSER = 30
 """Each descent begins with this many times the noise, where the valley is smooth."""
 _NOISY = 0.02

@@ -21,7 +21,8 @@ from labcal.sequences.methods import calibrator_for
 from labcal.solver.classic.closed_form import closed_form
 from labcal.solver.classic.least_squares import least_squares
 from labcal.solver.classic.rev import classic_rev
-from labcal.solver.solve import Known, solve
+from labcal.solver.solve import solve
+from labcal.solver.tables.common import Known
 from labcal.studies.bound import cramer_rao
 
 __all__ = ["Trial", "accuracy_trial", "coverage_trial", "readings_trial", "rev_trial", "walked"]

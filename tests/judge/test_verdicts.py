@@ -138,7 +138,7 @@ def test_quick_records_no_more_spread_than_it_has_seen(cli, planted, spread_db):
 
 
 def test_a_state_that_the_readings_left_unfixed_is_not_judged(cli, monkeypatch):
-    monkeypatch.setattr("labcal.solver.solve._inferred", lambda found, variance: np.arange(32) == 13)
+    monkeypatch.setattr("labcal.solver.tables.structured._inferred", lambda found, variance: np.arange(32) == 13)
     code, _, err = dry_run(cli, "run", "production", "--plan", "optimal")
     assert (code, "fix every state" in err) == (3, True)
 

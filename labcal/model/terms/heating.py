@@ -19,6 +19,7 @@ from labcal.model.term import Applied, Part, Stage, Term
 __all__ = ["Heating"]
 
 _PLAUSIBLE_RAD, _PLAUSIBLE_NEPERS = np.radians(4), 0.02
+"""From cold to warm, for an amplifier whose junction heats by some tens of kelvin."""
 _OWN_SHARE, _SLOW_OWN_SHARE = 0.3, 0.12
 """Elements of one design warm up much alike, and more so on one board."""
 _USUAL_READINGS, _PLAUSIBLE_LOG = 15, 1.0

@@ -17,7 +17,9 @@ from labcal.model.term import Applied, Part, Stage, Term
 __all__ = ["Memory"]
 
 _PLAUSIBLE = 0.03
+"""A wait of 3.5 time constants leaves this much."""
 _LAGS = np.arange(1, 4)
+"""At that size, a fourth would hold a millionth."""
 
 
 class Memory(Term):

@@ -19,9 +19,11 @@ from labcal.model.term import Applied, Part, Stage, Term
 __all__ = ["MeterCurve"]
 
 _PLAUSIBLE_SLOPE = 0.03
+"""0.3 dB in 10, as for a log detector that has not been calibrated."""
 _PLAUSIBLE_COMPRESSION = 0.02
 """0.3 dB for two elements in phase."""
 _PLAUSIBLE_BELL = 0.01
+"""0.04 dB of ripple about its line."""
 _BELLS = np.log(10 ** (np.arange(-20, 30, 4) / 10))
 """From a deep null to 20 elements in phase, 4 dB apart. Each is as wide as that."""
 _WIDTH = _BELLS[1] - _BELLS[0]

@@ -17,6 +17,7 @@ from labcal.model.term import AddedTerm, Part, Stage, for_each_element
 __all__ = ["Wander"]
 
 _PLAUSIBLE_RAD, _PLAUSIBLE_NEPERS = np.radians(3), 0.02
+"""Over the run: what a warming cable or a settling mount might do."""
 _ERRATIC_VALUES, _LEAST_SINES, _MOST_SINES = 96, 2, 10
 """About this many values are spent on erratic wander. The guards of a large array could not fix more of them."""
 

@@ -29,6 +29,7 @@ from labcal.solver.algebra.system import Linearised, beside, dense
 __all__ = ["Arrow", "Leaves"]
 
 _MOST_CORE = 4096
+"""S then takes half a gigabyte."""
 _RIDGE = 1e-13
 """Of a diagonal. It lets an unknown that no reading fixes show as a huge variance, not as a failed factorisation."""
 _BORDER_RIDGE = 1e-11

@@ -22,6 +22,7 @@ NOISY_DEG = 7.2
 _NOISY_DB = 17
 """Above this SNR, wide error bars on a thin log come from its few readings, and more averaging would not help."""
 _GOOD_DEG = 2.0
+"""What the advice aims for: the paper's plan at about 30 dB SNR."""
 _MOST_NAMED = 6
 LEFT_IN = "This solver does not correct for that, so it is in the table and its error bars. Solver ml removes it."
 

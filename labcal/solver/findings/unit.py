@@ -19,7 +19,9 @@ from labcal.solver.starts import turning
 __all__ = ["live_elements", "unit_findings", "unusual"]
 
 DEAD_DB = -35.0
+"""About what leaks through an element that is off."""
 WEAK_DB = -4.5
+"""Three times the ±1.5 dB by which sound elements differ."""
 _ABOVE_NOISE, _ABOVE_NOISE_SIGMAS = 3, 6
 """P/V of noise alone is 1 ± 1/√K. An element is seen above the first plus that many standard deviations."""
 _IN_STEP = 12

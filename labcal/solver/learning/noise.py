@@ -27,11 +27,13 @@ _LEAST, _LEAST_WITH_A_PRIOR = 1e-20, 2e-9
 _LEAST_FREEDOM = 10
 """With less, as while all terms are being tried at once, the residuals do not show the noise."""
 _FIRST_FIELD = 1e-4
+"""40 dB SNR. Only the kind of noise matters at first; its size is learnt in one round."""
 _PRICE = 7.0
 """Of a part beside field noise, in twice the log likelihood. Chance pays it in under one run in a hundred."""
 _RATIOS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1e3)
 """Of a part to the field's, at one element's power. The last keeps nulls from being trusted without limit."""
 _NEAR = (0.7, 1.0, 1.4)
+"""Factors on the present ratio, which refine it between those."""
 _WORTH_A_CHANGE = 0.5
 """In twice the log likelihood."""
 

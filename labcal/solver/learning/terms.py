@@ -28,9 +28,9 @@ from labcal.solver.learning.evidence import (
 )
 from labcal.solver.point import Fit
 
-__all__ = ["FALSE_ALARMS_PER_PART", "TermEvidence", "learn_widths"]
+__all__ = ["TermEvidence", "learn_widths"]
 
-FALSE_ALARMS_PER_PART = 2e-4
+_FALSE_ALARMS_PER_PART = 2e-4
 """There are 21 parts, so under 0.5 % of healthy runs get a term."""
 _TO_STAY = 2.0
 """The gain that keeps a part in the fit of a rough bench. It is Akaike's price for one more variance."""
@@ -39,9 +39,11 @@ _CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.7, 0.3
 _PROMISING = 0.5
 """Of the gain that is needed. If no part on its own has this much, all together will not have enough."""
 _PASSES = 3
+"""Over all parts. Any further change is taken up in the fit's next round."""
 _SAME_GAIN = 1.0
 """A new set of widths that gains less than this leaves the table as it is, for all practical purposes."""
 _RIDGE = 1e-12
+"""Against rounding."""
 
 
 class TermEvidence:
@@ -50,9 +52,9 @@ class TermEvidence:
     def __init__(self, found: Fit) -> None:
         point, bench = found.linearised_at, found.point.bench
         self._bench, self._surplus = bench, found.surplus
-        self.needed = by_chance(FALSE_ALARMS_PER_PART) + second_order(found)
+        self.needed = by_chance(_FALSE_ALARMS_PER_PART) + second_order(found)
         """The gain that puts a term beyond doubt."""
-        self.to_stay = _TO_STAY + self.needed - by_chance(FALSE_ALARMS_PER_PART)
+        self.to_stay = _TO_STAY + self.needed - by_chance(_FALSE_ALARMS_PER_PART)
         every = replace(point.bench, widths=bench.plausible)
         slopes = Prediction(point.log, point.table.states, every).by_terms(point.weight)
         self._gram = found.system.for_evidence(slopes, with_terms=False)

@@ -15,6 +15,7 @@ from labcal.core.calibration import Finding
 from labcal.core.numeric import Bools, Complexes, Ints, ideal_ramp
 from labcal.model.bench import BenchTerms
 from labcal.model.log import Log
+from labcal.model.structured import vague_prior
 from labcal.model.tables import PlainTable
 from labcal.solver import determinacy
 from labcal.solver.classic.rev import classic_offsets
@@ -24,9 +25,12 @@ from labcal.solver.learning.noise import first_noise
 from labcal.solver.point import Fit, Point
 from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import searched_offsets
+from labcal.solver.rivals import require_a_firm_answer, spanning, turned_to
 from labcal.solver.sweeps import Sweeps
+from labcal.solver.tables.common import ROUNDS, is_too_large, offsets_of
+from labcal.solver.valleys import deepest_valleys
 
-__all__ = ["are_sweeps", "per_element"]
+__all__ = ["are_sweeps", "ramp_posterior"]
 
 _PER_ELEMENT = Finding(
     "per-element",
@@ -37,7 +41,8 @@ _SWAPPED = 1.5
 """Times the amplitude that an element's own sweep shows. Per-code errors account for far less."""
 _STARTS, _TRIED = 12, 2
 """Random starts beside the classic answer, and how many of their answers are fitted. Our own sweeps need no more."""
-_ROUNDS = 16
+_RAMP_ROUNDS = 16
+"""Each leaves out the worst readings, and a ramp has nothing else to learn."""
 _MOST_SCATTER = 1 / 8
 """Of a state's power. With more, a weak element would count as dead for the scatter of the others."""
 
@@ -60,7 +65,7 @@ def _ramp_fit(log: Log, still: Ints, guesses: list[Complexes]) -> Fit:
         most = _SWAPPED * np.maximum(abs(guesses[0]), size)
         sizes = (abs(each.point.table.states[:: log.codes]) for each in fits)
         fits = [each for each, size in zip(fits, sizes, strict=True) if (size < most)[turning].all()] or fits
-    return finished(fit(with_noise_as_seen(min(fits, key=lambda each: each.point.cost)), _ROUNDS))
+    return finished(fit(with_noise_as_seen(min(fits, key=lambda each: each.point.cost)), _RAMP_ROUNDS))
 
 
 def _estimate(log: Log, found: Fit, still: Ints) -> Estimate:
@@ -76,7 +81,7 @@ def _estimate(log: Log, found: Fit, still: Ints) -> Estimate:
     return estimate.widened(np.minimum(2 * found.point.noise.field * fitted.widening, _MOST_SCATTER * abs(states) ** 2))
 
 
-def per_element(log: Log, offsets: Complexes | None = None) -> Posterior:
+def _per_element(log: Log, offsets: Complexes | None = None) -> Posterior:
     """`offsets` are those of the right valley, if a search has found it."""
     sweeps = log.keep(Sweeps)
     still, classic = sweeps.still_elements(), classic_offsets(sweeps)
@@ -90,3 +95,21 @@ def per_element(log: Log, offsets: Complexes | None = None) -> Posterior:
     posterior = Posterior.of(found, _estimate(log, found, still))
     findings = (_PER_ELEMENT, *sweeps.findings(still, still_field, ~used))
     return replace(posterior, residual=residual, used=used, inferred=np.ones(log.states, bool), findings=findings)
+
+
+def ramp_posterior(log: Log) -> Posterior:
+    """Our own second iteration sweeps each element against an aligned rest, which leaves one answer.
+
+    Other sweeps are weighed under the structured table, which knows that a resting code's error moves a whole sweep.
+    """
+    if log.planned or is_too_large(log):
+        return _per_element(log)
+    best, rivals = deepest_valleys(log, vague_prior(log.elements, log.codes))
+    found = fit(best, ROUNDS)
+    posterior, structured = _per_element(log, offsets_of(found.point)), Estimate.of(found)
+    require_a_firm_answer(structured)
+    estimate, live = posterior.estimate, np.repeat(posterior.live, log.codes)
+    tables = (PlainTable.ramp(log, offsets_of(each)).states for each in (found.point, *rivals))
+    others = [np.where(live, turned_to(estimate.states * live, each), estimate.states) for each in tables]
+    estimate = estimate.widened((structured.variance - estimate.variance).clip(0))
+    return replace(posterior, estimate=spanning(estimate, others))

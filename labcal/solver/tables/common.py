@@ -1,0 +1,86 @@
+"""What the fits of all three tables do around the loop."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from labcal.core.numeric import Bools, Complexes, Ints, ideal_ramp
+from labcal.core.prior import Prior
+from labcal.model.log import Log
+from labcal.model.structured import StructuredTable
+from labcal.model.terms import terms_for
+from labcal.solver.estimate import Estimate
+from labcal.solver.findings.unit import live_elements
+from labcal.solver.fit import fit
+from labcal.solver.other_places import OtherPlaces, around_nulls
+from labcal.solver.point import Fit, Point
+from labcal.solver.posterior import Posterior
+from labcal.solver.starts import anchor_of, with_leakage
+
+__all__ = [
+    "LONG",
+    "MOST_STRUCTURED",
+    "ROUNDS",
+    "Known",
+    "fitted",
+    "is_too_large",
+    "offsets_of",
+    "with_other_places",
+    "with_terms",
+]
+
+MOST_STRUCTURED = (256, 256, 256 * 64)
+"""Elements, codes and states."""
+LONG = 1000
+"""Readings."""
+ROUNDS, _ROUNDS_WHEN_LONG = 30, 14
+"""At most. A long run shows its variances well, and settles sooner."""
+_CHANCE_AFTER_A_GLITCH, _IN_DOUBT = 0.3, 0.05
+"""The chance given to another place that blames another reading, and the chance that puts a state in doubt."""
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """All that a solution takes from outside the journal."""
+
+    neighbours: Ints
+    """A row for each pair of elements that stand side by side."""
+    prior: Prior | None = None
+
+
+def is_too_large(log: Log) -> bool:
+    return bool((np.array([log.elements, log.codes, log.states]) > MOST_STRUCTURED).any())
+
+
+def with_terms(point: Point, log: Log, known: Known, live: Bools | None = None) -> Point:
+    """The same point for this log, which may be longer, with all the terms that it can show."""
+    live = np.ones(log.elements, bool) if live is None else live
+    bench, table = point.bench.carried_to(terms_for(log, known.neighbours, live)), point.table
+    return Point.at(log, table, bench, point.noise, anchor_of(log, table) if isinstance(table, StructuredTable) else 0)
+
+
+def fitted(start: Point, known: Known) -> Fit:
+    """In use, dead elements are off. Which those are is only known after a first fit."""
+    rounds = ROUNDS if len(start.log) < LONG else _ROUNDS_WHEN_LONG
+    found = fit(with_leakage(start), rounds)
+    if found.point.bench.is_clean or (live := live_elements(Estimate.of(found))).all():
+        return found
+    return fit(with_terms(found.point, start.log, known, live), rounds)
+
+
+def offsets_of(point: Point) -> Complexes:
+    """Each element's part on the ramp."""
+    log = point.log
+    return point.table.states.reshape(log.elements, -1) @ ideal_ramp(log.codes, -log.phase_sense) / log.codes
+
+
+def with_other_places(posterior: Posterior, others: OtherPlaces) -> Posterior:
+    """Each adds its squared distance, times its chance, to its state's variance."""
+    estimate = posterior.estimate
+    chance = np.where(others.after_glitch, _CHANCE_AFTER_A_GLITCH, special.expit(-others.extra_cost / 2))
+    apart, (variance, pseudo) = others.places - estimate.states[others.states], around_nulls(posterior.found)
+    np.add.at(variance, others.states, chance * abs(apart) ** 2)
+    np.add.at(pseudo, others.states, chance * apart**2)
+    doubtful = np.isin(np.arange(len(variance)), others.states[chance > _IN_DOUBT])
+    return replace(posterior, estimate=estimate.widened(variance, pseudo), doubtful=doubtful)

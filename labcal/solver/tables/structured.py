@@ -1,0 +1,139 @@
+"""The structured table's posterior. `labcal/model/structured.py` has its equation.
+
+A state is inferred if var(readings alone) > 2·var(with the prior), since the prior then gives over half of what is
+known of it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from labcal.core.numeric import Bools, Floats
+from labcal.model.log import Log
+from labcal.model.structured import FREE_VARIANCE, StructuredTable, vague_prior
+from labcal.solver import determinacy
+from labcal.solver.algebra.threads import one_blas_thread
+from labcal.solver.estimate import Estimate
+from labcal.solver.findings.misfit import is_refuted_by_repeats
+from labcal.solver.findings.unit import live_elements, unusual
+from labcal.solver.fit import finished, fit, softened, softly
+from labcal.solver.other_places import other_places
+from labcal.solver.point import Fit, Point
+from labcal.solver.posterior import Posterior
+from labcal.solver.ramp_search import is_anchored, spectral_offsets
+from labcal.solver.rivals import require_a_firm_answer, spanning
+from labcal.solver.starts import on_the_ramp, structured_start
+from labcal.solver.tables.common import (
+    LONG,
+    ROUNDS,
+    Known,
+    fitted,
+    with_other_places,
+    with_terms,
+)
+from labcal.solver.valleys import deepest_valleys
+
+__all__ = ["structured_posterior", "updated"]
+
+_FIRST_ROUNDS, _ROUNDS_WHILE_GROWING = 4, 2
+"""A start need only be in the right valley."""
+_GROWTHS = ((2, False), (1.25, True), (8, False), (1.5, True))
+"""The quickest start first. The others differ from it, and from each other, as much as may be."""
+_LEAST_FREEDOM = 30
+"""For the test of a signal under the structured prior, whose own freedom says little of the noise."""
+_READINGS_FOR_A_SIGNAL = 16
+"""For each element. With fewer, one faulty element can pass for noise."""
+_UNFIXED = 0.1
+"""A state that keeps more than this share of a free prior's variance has not been fixed by the readings."""
+_WEAK_ORIGIN, _UNLIKE_THE_REST = 0.5, 0.5
+"""An element with less than that share of the typical amplitude cannot show that it is shaped like the rest. The
+second is the chance given to its not being so."""
+
+
+def _structured_table(found: Fit) -> StructuredTable:
+    assert isinstance(found.point.table, StructuredTable)
+    return found.point.table
+
+
+def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> Point:
+    """A start that grows as a run does, from its singles and pairs on, which keeps a faulty element from trapping it.
+
+    Unless it follows the run `closely`, the noise is held high: a thin log can be fitted exactly in many wrong ways.
+    """
+    so_far = int(np.argmax(log.count_on > 2)) or len(log)
+    grows = log.planned and is_anchored(log.only(slice(so_far)))
+    first = log.only(slice(so_far) if grows else log.count_on <= 2)
+    prior = known.prior or vague_prior(log.elements, log.codes)
+    point = softly(structured_start(on_the_ramp(first, spectral_offsets(first)), prior), _FIRST_ROUNDS)
+    while grows and (so_far := math.ceil(growth * so_far)) < len(log):
+        point = with_terms(point, log.only(slice(so_far)), known)
+        point = fit(softened(point), _ROUNDS_WHILE_GROWING).point if closely else softly(point, _ROUNDS_WHILE_GROWING)
+    return point
+
+
+def _from_its_pairs(log: Log, known: Known) -> Fit:
+    """A fit that its own repeats refute may be trapped, so then other starts are tried, and the quietest is kept."""
+    fits = []
+    for growth, closely in _GROWTHS if log.planned and len(log) < LONG else _GROWTHS[:1]:
+        fits.append(fitted(with_terms(_grown(log, known, growth, closely=closely), log, known), known))
+        if not is_refuted_by_repeats(fits[-1]):
+            break
+    return min(fits, key=lambda each: each.point.noise.size)
+
+
+def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Posterior:
+    determinacy.require_every_element(log)
+    rivals: list[Point] = []
+    if log.keep(is_anchored):
+        found = _from_its_pairs(log, known)
+    else:
+        best, rivals = deepest_valleys(log, known.prior or vague_prior(log.elements, log.codes))
+        found = fitted(with_terms(best, log, known), known)
+    findings = tuple(unusual(table := _structured_table(found)))
+    if every_state:  # readings that were left out come back, since one bad state may be all that was wrong with them
+        found = fit(replace(found.point, table=table.freed(), used=np.ones(len(log), bool)), ROUNDS)
+    found = finished(found)
+    determinacy.require_signal(found, 1, max(found.freedom, _LEAST_FREEDOM))
+    estimate = Estimate.of(found)
+    inferred = _inferred(found, estimate.variance / estimate.widening)
+    estimate = _with_a_doubted_origin(found, estimate)
+    if not log.keep(is_anchored):
+        require_a_firm_answer(estimate)
+        estimate = spanning(estimate, [each.table.states for each in rivals])
+    posterior = replace(Posterior.of(found, estimate), inferred=inferred, findings=findings)
+    return with_other_places(posterior, other_places(found, estimate.variance)).tested()
+
+
+def _with_a_doubted_origin(found: Fit, estimate: Estimate) -> Estimate:
+    """Every phase is given against the origin. If that is weak, its error bar reaches to where its readings put it."""
+    table, live = _structured_table(found), live_elements(estimate)
+    if table.let_go or table.size[first := int(live.argmax())] > _WEAK_ORIGIN * np.median(table.size[live]):
+        return estimate
+    origin = np.arange(len(table.states)) == first * len(table.ramp)
+    freed = replace(found.point, table=table.with_jumps(np.where(origin, FREE_VARIANCE, table.jump_variance))).solved()
+    apart = np.abs(freed.table.states - table.states) ** 2
+    return estimate.widened(origin * np.maximum(2 * apart, _UNLIKE_THE_REST * freed.covariance()[0]))
+
+
+def _inferred(found: Fit, variance: Floats) -> Bools:
+    """Mostly from the model: the readings alone leave the state over twice as uncertain in variance, or unfixed."""
+    point, table, alone = found.point, _structured_table(found), variance
+    if not table.let_go:
+        alone = replace(point, table=table.freed()).solved().covariance()[0]
+    unfixed = alone > _UNFIXED * 2 * FREE_VARIANCE * table.size.max() ** 2
+    return np.asarray(unfixed | (alone > 2 * variance) | (point.log.on.T @ point.used == 0))
+
+
+@one_blas_thread
+def updated(earlier: Posterior | None, log: Log, known: Known, rounds: int) -> Posterior:
+    """A quick structured fit for choosing readings, which goes on from the one before. No table comes from it."""
+    if earlier is None:
+        determinacy.require_every_element(log)
+    point = with_terms(earlier.found.point if earlier else _grown(log, known, 2), log, known)
+    if earlier:
+        point = replace(point, used=np.append(earlier.used, point.used[len(earlier.used) :]))
+    found = finished(fit(softened(point), rounds), exactly=False)
+    if len(log) > _READINGS_FOR_A_SIGNAL * log.elements:
+        determinacy.require_signal(found, 1, max(found.freedom, _LEAST_FREEDOM))
+    return Posterior.of(found, Estimate.of(found))
