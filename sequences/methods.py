@@ -134,7 +134,7 @@ class Calibrator(ABC):
     def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
         posterior, instead = self._posterior(readings), None
         if classic := self.classic_solvers.get(self.method.solver):
-            instead = classic(self._log(_less_chosen_guards(readings), posterior.estimate.log.unit_w))
+            instead = classic(self._log(_less_chosen_guards(readings), posterior.unit_w))
         return replace(posterior.calibration(tuple(readings), instead), picks=dict(picks or {}))
 
 
@@ -210,7 +210,7 @@ class Optimal(Calibrator):
 
         def fit() -> Posterior:
             nonlocal latest
-            latest = updated(latest, self._log(log, latest and latest.estimate.log.unit_w), self._known, rounds)
+            latest = updated(latest, self._log(log, latest and latest.unit_w), self._known, rounds)
             return latest
 
         guards, least = self._guards(budget), min(self.readings_for_every_state, budget) if self.every_state else 0

@@ -29,6 +29,8 @@ _LEAST_BATCH, _SMALL_STATES = 4, 512
 """Each batch costs a fit, which takes about as long as four readings. Up to that many states, a fit is quick."""
 _GROWTH, _GROWTH_WHEN_LARGE = 1 / 4, 1 / 2
 """A batch, against the readings so far. A large array's fits are slow, so it takes fewer, unless it has a target."""
+_MOST_FOR_A_STATE, _MOST_BEYOND, _MOST_FOR_AN_ELEMENT = 12, 1000, 1500
+"""The largest budget: about four times the paper's count, unless a group's fit would then be too slow."""
 _TARGET_MARGIN = 1.3
 """The claimed error is that far below a target, so that the true one is below it nine times in ten."""
 
@@ -50,8 +52,7 @@ def least_readings(elements: int, *, guards: bool) -> int:
 
 
 def most_readings(elements: int, codes: int) -> int:
-    """About four times the paper's count. A group's cost grows with the cube of its readings, which caps it too."""
-    return min(12 * elements * codes + 1000, 1500 * max(elements, 4))
+    return min(_MOST_FOR_A_STATE * elements * codes + _MOST_BEYOND, _MOST_FOR_AN_ELEMENT * max(elements, 4))
 
 
 def count_own(log: Sequence[Reading]) -> int:

@@ -2,6 +2,11 @@
 
 A reading is in doubt if it was left out, if its residual is large, or if its state lies far from that element's
 other codes. The last matters because a reading of high leverage leaves no residual, however wrong it is.
+
+    score = max(|r| / √(1 - h), |x - expected| / width)
+
+    r, h        the reading's residual in sigmas, and its leverage
+    x, width    its oddest state, and how far such states usually lie from what their fellows suggest
 """
 
 import numpy as np

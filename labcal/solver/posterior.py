@@ -60,6 +60,11 @@ class Posterior:
         return live_elements(self.estimate)
 
     @property
+    def unit_w(self) -> float:
+        """That of its log. A longer log must keep it, if this fit is to be carried on."""
+        return self.estimate.log.unit_w
+
+    @property
     def anchor(self) -> int:
         """The element that ties the phases of a large array's groups together."""
         algebra = self.found.point.algebra

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -146,3 +147,18 @@ def test_droop_that_pairs_alone_have_shown_leaves_the_level_in_doubt():
 def test_leakage_counts_towards_the_ceiling():
     cal, _ = calibrated({"plan": "optimal", "ceiling_dbm": -9}, **EIGHT, isolation_db=15, seed=2)
     assert max(reading.power_w for reading in cal.readings) < 10**-3.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_letting_go_of_the_prior_invents_no_term(seed):
+    readings = calibrated({"plan": "optimal"}, seed=seed)[0].readings
+    cal = calibrator_for(Size(4, 8), Method("optimal"), every_state=True).solve(readings)
+    assert (cal.findings, cal.diagnostics.snr_db) == ((), pytest.approx(30, abs=3))
+
+
+def test_what_a_meter_holds_from_before_a_resume_does_no_harm():
+    bench = world(snr_db=45, meter_memory=0.03)
+    readings = labcal.calibrate(bench, bench, guards=False).readings
+    assert readings[69].power_w > 1e-5
+    resumed = [replace(each, session=int(at >= 70)) for at, each in enumerate(readings)]
+    assert kinds(calibrator_for(Size(4, 8), Method()).solve(resumed)) == {("memory", None)}

@@ -40,13 +40,18 @@ class Drift(Term):
 
 
 class Steps(Term):
-    """A resume may come days later, so a step is always allowed for, and is no finding."""
+    """A resume may come days later, so a step is always allowed for, and is no finding.
+
+    The first reading after it has a gain of its own, since what the meter still held then is unknown.
+    """
 
     kind, stage, roughens = "steps", Stage.LEVEL, False
 
     def __init__(self, sessions: Ints) -> None:
-        self._earlier = np.unique(sessions)[:-1]
-        super().__init__(Part("level", len(self._earlier), 1.0, learnt=False))
+        self._sessions = np.unique(sessions)
+        super().__init__(Part("level", 2 * (len(self._sessions) - 1), 1.0, learnt=False))
 
     def apply(self, signal: np.ndarray, log: Log, values: Floats) -> Applied:
-        return log_gain(signal, np.asarray(log.session[:, None] == self._earlier, float), values)
+        within = log.session[:, None] == self._sessions
+        first = within & (np.diff(log.session, prepend=log.session[0]) != 0)[:, None]
+        return log_gain(signal, np.hstack([within[:, :-1], first[:, 1:]]).astype(float), values)

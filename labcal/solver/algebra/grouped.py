@@ -197,7 +197,7 @@ class Grouped:
 
     @property
     def free_values(self) -> int:
-        return self._offset_widths.size - 1
+        return (2 * len(self._start.states) if self._start.let_go else self._offset_widths.size) - 1
 
     @property
     def term_covariance(self) -> Floats:

@@ -1,5 +1,7 @@
 """The free table's posterior. Each state x is an unknown of its own, and rests on its readings alone.
 
+    reading = |Σ x|², through the bench's terms
+
 With no prior to lean on, readings that leave any state loose, or leave many with a twin, are refused.
 """
 

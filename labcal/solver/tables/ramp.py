@@ -1,5 +1,7 @@
 """The ramp table for REV's sweeps: one complex number for each element, fitted to all sweeps at once.
 
+    x_nk = z_n·exp(±2πj·k/K)        for element n at code k of K, with its offset z
+
 Errors of single codes count as noise here. They are far larger than any term of the bench, and the same in every
 reading of a sweep, so no term is fitted.
 
