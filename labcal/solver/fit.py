@@ -106,10 +106,13 @@ def finished(found: Fit, *, exactly: bool = True) -> Fit:
     `exactly` goes to the very bottom, as a table needs and the choice of readings does not.
     """
     point, table, seen = replace(with_noise_as_seen(found), used=readmitted(found)), found.point.table, frozenset[str]()
-    if not point.bench.is_clean or (exactly and point.bench.fitted.any()):
+    guarded = point.log.count_on.min() == 0 and point.log.count_on.max() > 2 and bool(point.bench.terms)
+    if not point.bench.is_clean or (exactly and (guarded or point.bench.fitted.any())):
         evidence = TermEvidence(found)
         if replace(found, seen=(seen := evidence.seen())).is_rough:
             point = replace(point, bench=evidence.with_doubt())
+        elif exactly and guarded:
+            point = replace(point, bench=evidence.hinted())
     if not isinstance(table, StructuredTable):
         return replace(descend(point, _LAST_STEPS, _EXACT), seen=seen)
     point = point if table.let_go else replace(point, table=with_doubt(found, table))

@@ -77,7 +77,10 @@ class Posterior:
     @property
     def is_rough(self) -> bool:
         """Whether the bench shows something that only further readings can pin down."""
-        return self.found.is_rough or bool(self.misfit and self.misfit.wants_readings)
+        if self.found.is_rough or self.misfit is None:
+            return self.found.is_rough
+        hinted_at = not self.found.point.bench.is_clean  # so a term may be what misfits
+        return self.misfit.wants_readings or (self.misfit.is_beyond_doubt and hinted_at)
 
     @property
     def is_suspect(self) -> bool:

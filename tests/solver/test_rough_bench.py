@@ -159,6 +159,13 @@ def test_letting_go_of_the_prior_invents_no_term(seed):
 def test_what_a_meter_holds_from_before_a_resume_does_no_harm():
     bench = world(snr_db=45, meter_memory=0.03)
     readings = labcal.calibrate(bench, bench, guards=False).readings
-    assert readings[69].power_w > 1e-5
-    resumed = [replace(each, session=int(at >= 70)) for at, each in enumerate(readings)]
-    assert kinds(calibrator_for(Size(4, 8), Method()).solve(resumed)) == {("memory", None)}
+    for stop in 1 + np.argsort([each.power_w for each in readings[:-1]])[-4:]:
+        resumed = [replace(each, session=int(at >= stop)) for at, each in enumerate(readings)]
+        cal = calibrator_for(Size(4, 8), Method()).solve(resumed)
+        assert (kinds(cal), errors_of(cal, bench.truth)[0].std() < 0.7) == ({("memory", None)}, True)
+
+
+@pytest.mark.slow
+def test_heating_that_is_too_faint_to_name_is_still_in_the_error_bars():
+    benches = [world(seed=seed, snr_db=45, heating_deg=4) for seed in range(12)]
+    assert np.mean([held(labcal.calibrate(bench, bench), bench.in_use)[0] for bench in benches]) > 0.9

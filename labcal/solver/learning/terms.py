@@ -36,6 +36,8 @@ _TO_STAY = 2.0
 """The gain that keeps a part in the fit of a rough bench. It is Akaike's price for one more variance."""
 _CHANCE_IN_A_SEEN_TERM, _CHANCE_IN_ANOTHER = 0.7, 0.3
 """That a rough bench has a part which it has not shown."""
+_A_HINT, _CHANCE_ON_ANY_BENCH = 1.5, 0.2
+"""A part that gains this much more is too likely to be left out of the error bars, if not likely enough to name."""
 _PROMISING = 0.5
 """Of the gain that is needed. If no part on its own has this much, all together will not have enough."""
 _PASSES = 3
@@ -102,6 +104,15 @@ class TermEvidence:
         for at, gram in zip(out, self._grams(out, self.now), strict=True):
             chance = _CHANCE_IN_A_SEEN_TERM if parts[at].term.kind in kinds else _CHANCE_IN_ANOTHER
             variances[at] = expected_variance(gram, self._surplus, chance)
+        return self.bench_with(variances, self.cost(self.now)[0])
+
+    def hinted(self) -> BenchTerms:
+        """On a bench not known to be rough, the likeliest part gets its expected variance, if there is a hint."""
+        variances, out = self.now.copy(), [at for at in self._rare if not self.now[at]]
+        evidence, part = max(zip(self._each(out, self.now), out, strict=True))
+        if evidence.gain < self.to_stay + _A_HINT:
+            return self._bench
+        variances[part] = expected_variance(next(self._grams([part], self.now)), self._surplus, _CHANCE_ON_ANY_BENCH)
         return self.bench_with(variances, self.cost(self.now)[0])
 
     def bench_with(self, variances: Floats, cost: float) -> BenchTerms:
