@@ -47,6 +47,7 @@ def _rough_figure(rows: list[Row]) -> Figure:
                 held.plot(
                     places, [100 * row[f"{key}_held"] for row in own], mark, color=colour, label=f"{method}, {key}"
                 )
+        error.margins(y=0.25)
         error.set_title(f"{bench[0]}\n{bench[1]} dB SNR")
         held.axhline(95, color="grey")
         held.set_ylim(min(85, held.get_ylim()[0]), 100)

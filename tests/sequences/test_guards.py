@@ -23,6 +23,7 @@ def test_on_a_healthy_bench_they_are_cheap_and_have_many_on(elements, codes):
 
 
 @pytest.mark.parametrize("keys", [{"max_on": 3}, {"ceiling_dbm": -11}])
+@pytest.mark.slow
 def test_on_a_rough_bench_they_grow_within_their_allowance_and_the_envelope(keys):
     cal, _ = calibrated(keys, **ROUGH)
     assert 16 < len(guards_of(cal)) <= 0.6 * 93

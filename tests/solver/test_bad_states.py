@@ -47,6 +47,7 @@ def test_with_a_prior_and_few_readings_a_bad_state_is_seen_or_marked():
 
 
 @pytest.mark.parametrize("seed", [4, 40, 66])
+@pytest.mark.slow
 def test_a_stuck_elements_state_is_not_trapped_with_its_readings_called_glitches(seed):
     cal, truth = calibrated({"plan": "optimal"}, seed=seed, snr_db=40, **fault("stuck", 1))
     assert (kinds(cal), np.abs(errors_of(cal, truth)[0]).max() < 3) == ({("stuck", 1)}, True)

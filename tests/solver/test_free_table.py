@@ -121,12 +121,14 @@ def test_sizes_past_the_limits_are_refused():
 
 
 @pytest.mark.parametrize("path", PHASE_TABLES, ids=str)
+@pytest.mark.slow
 def test_measured_shifters_as_the_truth(path):
     cal, truth = calibrated(table=path, table_frequency=2.4e9, snr_db=math.inf)
     assert accuracy(cal.response, truth).phase_max_deg < 0.01
     assert accuracy(cal.response, truth).gain_max_db < 0.001
 
 
+@pytest.mark.slow
 def test_a_short_uneven_shifter_is_recovered(tmp_path):
     rows = (f"0,{k},{-k / 8},{250 * (k / 23) ** 1.6}" for k in range(24))
     (tmp_path / "t.csv").write_text("\n".join(["element,code,gain_db,phase_deg", *rows]), encoding="utf-8")
@@ -145,6 +147,7 @@ def test_the_papers_solvers_manage_with_two_strong_elements(solver, elements):
         assert accuracy(cal.response, truth).phase_max_deg < 1e-3
 
 
+@pytest.mark.slow
 def test_gain_and_relative_phase_error_bars_are_the_size_of_the_errors():
     scores = []
     for seed in range(25):

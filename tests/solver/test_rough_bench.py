@@ -35,6 +35,7 @@ def held(cal, truth):
         ("memory", "memory", r"holds ([\d.]+) %", 3),
     ],
 )
+@pytest.mark.slow
 def test_an_effect_is_corrected_and_named_with_its_size(effect, kind, figure, size):
     bench = world(**EIGHT, **EFFECTS[effect])
     cal = labcal.calibrate(bench, bench)
@@ -62,6 +63,7 @@ def test_both_plans_stay_accurate_and_honest(effect):
         assert (figures["with_findings"], figures["with_misfit"]) == (effect != "clean", 0)
 
 
+@pytest.mark.slow
 def test_in_use_a_dead_neighbour_is_off():
     bench = world(snr_db=45, pair_coupling_db=-20, **fault("dead"))
     cal = labcal.calibrate(bench, bench)
@@ -106,6 +108,7 @@ class ChangingRange(World):
 
 
 @pytest.mark.parametrize(("kind", "plan"), [(Unsettled, "paper"), (Unsettled, "optimal"), (ChangingRange, "paper")])
+@pytest.mark.slow
 def test_what_no_term_describes_is_a_misfit_and_widens_the_error_bars(kind, plan):
     bench = kind(Simulation(**EIGHT))
     cal = labcal.calibrate(bench, bench, plan)
@@ -113,6 +116,7 @@ def test_what_no_term_describes_is_a_misfit_and_widens_the_error_bars(kind, plan
     assert held(cal, bench.truth).min() > 0.95
 
 
+@pytest.mark.slow
 def test_a_classic_solver_takes_only_the_papers_readings_and_corrects_nothing():
     cal, _ = calibrated({"solver": "least-squares"}, snr_db=45, droop_db=0.3)
     few = [reading for reading in cal.readings if reading.step not in ("guard: many on", "guard: repeat")]
@@ -122,6 +126,7 @@ def test_a_classic_solver_takes_only_the_papers_readings_and_corrects_nothing():
 
 
 @pytest.mark.parametrize("plan", ["paper", "optimal", "rev"])
+@pytest.mark.slow
 def test_the_table_depends_on_the_journal_and_not_on_the_plans_name(plan):
     cal, _ = calibrated({"plan": plan}, snr_db=40, meter_memory=0.02)
     again = calibrator_for(Size(4, 8), Method("optimal" if plan == "paper" else "paper")).solve(cal.readings)
@@ -130,6 +135,7 @@ def test_the_table_depends_on_the_journal_and_not_on_the_plans_name(plan):
 
 
 @pytest.mark.parametrize("snr_db", [90, np.inf])
+@pytest.mark.slow
 def test_a_bench_with_next_to_no_noise_is_corrected_too(snr_db):
     bench = world(snr_db=snr_db, droop_db=0.1)
     cal = labcal.calibrate(bench, bench)
@@ -144,12 +150,14 @@ def test_droop_that_pairs_alone_have_shown_leaves_the_level_in_doubt():
     assert "the level is uncertain by" in cal.findings[0].message
 
 
+@pytest.mark.slow
 def test_leakage_counts_towards_the_ceiling():
     cal, _ = calibrated({"plan": "optimal", "ceiling_dbm": -9}, **EIGHT, isolation_db=15, seed=2)
     assert max(reading.power_w for reading in cal.readings) < 10**-3.9
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_letting_go_of_the_prior_invents_no_term(seed):
     readings = calibrated({"plan": "optimal"}, seed=seed)[0].readings
     cal = calibrator_for(Size(4, 8), Method("optimal"), every_state=True).solve(readings)

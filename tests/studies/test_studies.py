@@ -44,6 +44,7 @@ def test_the_command_writes_a_table_and_a_plot(cli):
     assert Path("studies/rev.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_rough_study_has_a_row_for_each_case_and_plan(cli, monkeypatch):
     cases = [{"array": "4 x 8", "snr_db": 45, "effect": effect} for effect in ("clean", "memory")]
     monkeypatch.setitem(monte_carlo._STUDIES, "rough", replace(monte_carlo._STUDIES["rough"], cases=cases))

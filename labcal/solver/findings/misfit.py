@@ -36,6 +36,8 @@ _LEAST_RATIO = 2.0
 """Of the variances. A long run can prove a smaller excess, but the noise that it finds has covered that already."""
 _LEAST_USED = 0.9
 """If more readings than that go, they are no glitches."""
+_NO_NOISE = 0.01
+"""Of the noise's variance. Residuals this far below the least that the fit allows are its rounding."""
 _BINS = 24
 """Of time, and of level."""
 _ELEMENT_BINS = 128
@@ -165,7 +167,7 @@ def _tests(found: Fit) -> Iterator[tuple[float, str]]:
 
 def misfit_of(found: Fit) -> Misfit | None:
     """None if no test has anything to say."""
-    if not (tests := list(_tests(found))):
+    if found.scatter < _NO_NOISE or not (tests := list(_tests(found))):
         return None
     point, (chance, words) = found.point, min(tests)
     rows = point.log.count_on > (2 if point.log.count_on.max() > 2 else 0)
