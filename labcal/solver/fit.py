@@ -108,7 +108,7 @@ def finished(found: Fit, *, exactly: bool = True) -> Fit:
     point, table, seen = replace(with_noise_as_seen(found), used=readmitted(found)), found.point.table, frozenset[str]()
     guarded = point.log.count_on.min() == 0 and point.log.count_on.max() > 2 and bool(point.bench.terms)
     if not point.bench.is_clean or (exactly and (guarded or point.bench.fitted.any())):
-        evidence = TermEvidence(found)
+        evidence = TermEvidence.of(found)
         if replace(found, seen=(seen := evidence.seen())).is_rough:
             point = replace(point, bench=evidence.with_doubt())
         elif exactly and guarded:

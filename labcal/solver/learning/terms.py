@@ -10,6 +10,8 @@ have watched for them they never need more than that.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
@@ -51,6 +53,8 @@ _RIDGE = 1e-12
 class TermEvidence:
     """Variances here are for each part, in units of its plausible one and of the noise's."""
 
+    _kept: ClassVar["WeakKeyDictionary[Fit, TermEvidence]"] = WeakKeyDictionary()
+
     def __init__(self, found: Fit) -> None:
         point, bench = found.linearised_at, found.point.bench
         self._bench, self._surplus = bench, found.surplus
@@ -61,6 +65,7 @@ class TermEvidence:
         slopes = Prediction(point.log, point.table.states, every).by_terms(point.weight)
         self._gram = found.system.for_evidence(slopes, with_terms=False)
         self._gram[-1, -1] += rounding(found)
+        self._answers: dict[tuple[int, bytes], Evidence] = {}
         self._columns = [np.arange(each.at.start, each.at.stop) for each in bench.parts]
         self._learnt = [at for at, each in enumerate(bench.parts) if each.part.learnt]
         guarded = bool((point.log.count_on == 0).any())
@@ -68,6 +73,13 @@ class TermEvidence:
         """The parts that need to be beyond doubt, together."""
         relative = np.array([bench.widths[each.at.start] / bench.plausible[each.at.start] for each in bench.parts])
         self.now: Floats = relative**2 / max(found.point.cost / found.surplus, _RIDGE)
+
+    @classmethod
+    def of(cls, found: Fit) -> "TermEvidence":
+        """A fit's last round and its finish ask for the same, so it is kept for as long as that fit lives."""
+        if found not in cls._kept:
+            cls._kept[found] = cls(found)
+        return cls._kept[found]
 
     def _given(self, variances: Floats) -> tuple[Ints, Floats, float]:
         """The columns of the parts that are in, the Cholesky factor of their normal matrix, and Σ ln(1 + v·λ)."""
@@ -94,7 +106,12 @@ class TermEvidence:
             yield self._gram[np.ix_(own, own)] - taken.T @ taken
 
     def _each(self, parts: list[int], variances: Floats) -> list[Evidence]:
-        return [best_evidence(gram, self._surplus, scaled=True) for gram in self._grams(parts, variances)]
+        """The same question comes up several times on a clean bench, so the answers are kept."""
+        key = variances.tobytes()
+        if new := [part for part in parts if (part, key) not in self._answers]:
+            for part, gram in zip(new, self._grams(new, variances), strict=True):
+                self._answers[part, key] = best_evidence(gram, self._surplus, scaled=True)
+        return [self._answers[part, key] for part in parts]
 
     def with_doubt(self) -> BenchTerms:
         """A part that is out may yet be there. It gets the variance that it is expected to have, given the readings."""
@@ -189,7 +206,7 @@ def learn_widths(found: Fit) -> tuple[BenchTerms, float]:
     bench = found.point.bench
     if not any(each.part.learnt for each in bench.parts):
         return bench, 0.0
-    evidence = TermEvidence(found)
+    evidence = TermEvidence.of(found)
     variances = evidence.best()
     gain = evidence.priced(evidence.now) - evidence.priced(variances)
     if gain < _SAME_GAIN and evidence.any_in(variances) == evidence.any_in(evidence.now):
