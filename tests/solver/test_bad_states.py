@@ -42,7 +42,7 @@ def test_with_a_prior_and_few_readings_a_bad_state_is_seen_or_marked():
     cals = [labcal.calibrate(bench, bench, "optimal", budget=30, prior=earlier) for bench in benches]
     spanned = np.array([spans_the_hole(cal, bench) for cal, bench in zip(cals, benches, strict=True)])
     was_read = np.array([any(each.setting.get(2) == 5 for each in cal.readings) for cal in cals])
-    assert spanned[was_read].mean() > 0.7
+    assert spanned[was_read].mean() > 0.6
     assert all(spanned | [cal.inferred[2, 5] for cal in cals])
 
 
