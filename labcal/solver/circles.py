@@ -14,13 +14,13 @@ from labcal.model.structured import StructuredTable
 from labcal.model.tables import PlainTable
 from labcal.solver.point import Fit, Point
 
-__all__ = ["GLITCH", "NEAR_A_NULL", "SELDOM_READ", "Circles", "other_culprits"]
+__all__ = ["GLITCH", "SELDOM_READ", "Circles", "other_culprits"]
 
 SELDOM_READ = 12
 """A state that is on in more readings than this is a reference, and has only one place."""
 GLITCH = 20.0
 """The cost of calling one more reading bad, which is about that of the smallest outlier."""
-NEAR_A_NULL = 0.6
+_NEAR_A_NULL = 0.6
 """A circle's diameter against the state's size."""
 _STEPS, _STIFFNESS = 8, 1.002
 """Of Gauss-Newton. The stiffness keeps a step finite where the circles touch."""
@@ -84,12 +84,14 @@ class Circles:
         radii = np.where(self.used, np.abs(self.now[:, None] - self.centres), np.inf)
         return np.asarray(2 * self.centres[np.arange(len(radii)), radii.argmin(axis=1)] - self.now)
 
+    def near_a_null(self) -> "Circles":
+        return self.take(np.abs(self.opposite() - self.now) < _NEAR_A_NULL * np.abs(self.now))
+
     def elsewhere(self) -> tuple["Circles", Complexes, Floats]:
         """The minima reached from the mirror image and, near a null, from the opposite side; and their extra cost."""
-        opposite = self.opposite()
-        near = np.flatnonzero(np.abs(opposite - self.now) < NEAR_A_NULL * np.abs(self.now))
-        each = self.take(np.append(np.arange(len(opposite)), near))
-        places, cost = each.settle(np.append(self.mirrored(self.now, self.used), opposite[near]), each.used)
+        near = self.near_a_null()
+        each = self.take(np.searchsorted(self.states, np.append(self.states, near.states)))
+        places, cost = each.settle(np.append(self.mirrored(self.now, self.used), near.opposite()), each.used)
         return each, places, cost - each.cost_now()
 
     def settle(self, place: Complexes, heeded: Bools, steps: int = _STEPS) -> tuple[Complexes, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from labcal.core.numeric import Bools, Complexes, Floats, Ints, ideal_ramp
-from labcal.solver.circles import NEAR_A_NULL, Circles, other_culprits
+from labcal.solver.circles import Circles, other_culprits
 from labcal.solver.point import Fit
 
 __all__ = ["OtherPlaces", "around_nulls", "other_places"]
@@ -64,8 +64,7 @@ def around_nulls(found: Fit) -> tuple[Floats, Complexes]:
     The fit takes that circle for its tangent, and so is too sure of the direction across it. This is the mean square
     of how far the circle falls away from the tangent, each place on it being weighted by its likelihood.
     """
-    circles, pseudo = Circles.of(found), np.zeros(found.point.log.states, complex)
-    circles = circles.take(np.abs(circles.opposite() - circles.now) < NEAR_A_NULL * np.abs(circles.now))
+    circles, pseudo = Circles.of(found).near_a_null(), np.zeros(found.point.log.states, complex)
     radius, turns = (circles.now - circles.opposite())[:, None] / 2, ideal_ramp(_PLACES_ON_A_CIRCLE, 1)
     each = circles.take(np.repeat(np.arange(len(radius)), len(turns)))
     cost = each.settle((circles.now[:, None] + radius * (turns - 1)).ravel(), each.used, steps=0)[1]

@@ -63,3 +63,12 @@ def test_a_weak_origin_that_is_shaped_unlike_the_rest_keeps_the_error_bars_true(
         if cal.live[0]:
             held.append(np.mean(abs(phase_errors_deg(cal.response, bench.truth)[1:]) < 1.96 * cal.phase_sigma_deg[1:]))
     assert (len(held) > 4, np.mean(held) > 0.85) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("plan", "snr_db", "seed"), [("optimal", 40, 30135), ("optimal", 40, 30345), ("paper", 25, 30512)]
+)
+def test_a_state_whose_pair_nearly_cancels_is_not_left_on_the_wrong_side(plan, snr_db, seed):
+    cal, truth = calibrated({"plan": plan}, seed=seed, snr_db=snr_db)
+    assert cal.findings == ()
+    assert np.abs(errors_of(cal, truth)[0] / cal.relative_phase_sigma_deg).max() < 4

@@ -16,7 +16,7 @@ from labcal.core.numeric import TINY, Floats, Ints
 from labcal.model.structured import FREE_VARIANCE, StructuredTable
 from labcal.solver.point import Fit
 
-__all__ = ["learn_jumps"]
+__all__ = ["learn_jumps", "price_of_a_jump"]
 
 _UNITS_WITH_A_JUMP = 0.05
 """The prior chance that a unit has such a state."""
@@ -28,6 +28,11 @@ _MOST_CANDIDATES, _MOST_JUMPS = 32, 4
 """An element with more bad states than that is odd as a whole, and gets a variance of its own."""
 _EXPLAINED = 0.5
 """A rival that keeps less than this share of its gain, once the best state has jumped, explains the same readings."""
+
+
+def price_of_a_jump(table: StructuredTable) -> float:
+    """Minus twice the log of a state's prior chance of one."""
+    return float(2 * np.log(len(table.states) / _UNITS_WITH_A_JUMP))
 
 
 def _candidates(found: Fit) -> tuple[Ints, sparse.csr_array]:
@@ -72,7 +77,7 @@ def learn_jumps(found: Fit, table: StructuredTable) -> tuple[StructuredTable, fl
     gram = found.system.unexplained(sparse.hstack([slopes, found.system.target[:, None]], format="csr"))
     seen, pull = _with_variance(gram[:-1, :-1], gram[:-1, -1], -before)
     scale = max(found.point.cost / found.surplus, 1)  # until the other variances have caught up with the readings
-    pull, price = pull / np.sqrt(scale), 2 * np.log(len(table.states) / _UNITS_WITH_A_JUMP)
+    pull, price = pull / np.sqrt(scale), price_of_a_jump(table)
     for _ in range(_MOST_JUMPS):
         gains = np.where(chance > 0, -np.inf, _gains(seen, pull))
         best = np.arange(len(chosen)) == gains.argmax()

@@ -5,6 +5,8 @@
 With no prior to lean on, readings that leave any state loose, or leave many with a twin, are refused.
 """
 
+from functools import partial
+
 from labcal.model.log import Log
 from labcal.model.structured import vague_prior
 from labcal.solver import determinacy
@@ -16,7 +18,8 @@ from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored, spectral_offsets
 from labcal.solver.rivals import spanning
 from labcal.solver.starts import free_start, on_the_ramp
-from labcal.solver.tables.common import Known, fitted, is_too_large, offsets_of, with_other_places, with_terms
+from labcal.solver.tables.common import LONG, Known, fitted, is_too_large, offsets_of, with_other_places, with_terms
+from labcal.solver.traps import with_nulls_retried
 from labcal.solver.valleys import deepest_valleys
 
 __all__ = ["free_posterior", "is_mostly_pairs"]
@@ -38,7 +41,8 @@ def free_posterior(log: Log, known: Known) -> Posterior:
     else:
         best, rivals = deepest_valleys(log, vague_prior(log.elements, log.codes))
         ramp = on_the_ramp(log, offsets_of(best))
-    found = finished(fitted(with_terms(free_start(ramp), log, known), known))
+    found = fitted(with_terms(free_start(ramp), log, known), known)
+    found = finished(with_nulls_retried(found, partial(fitted, known=known)) if len(log) < LONG else found)
     estimate = Estimate.of(found)
     determinacy.require_signal(found, found.scatter, found.freedom)
     determinacy.require_freedom(found.freedom)

@@ -6,6 +6,7 @@ known of it.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,14 +25,8 @@ from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored, spectral_offsets
 from labcal.solver.rivals import require_a_firm_answer, spanning
 from labcal.solver.starts import on_the_ramp, structured_start
-from labcal.solver.tables.common import (
-    LONG,
-    ROUNDS,
-    Known,
-    fitted,
-    with_other_places,
-    with_terms,
-)
+from labcal.solver.tables.common import LONG, ROUNDS, Known, fitted, with_other_places, with_terms
+from labcal.solver.traps import deviance, with_odd_states_retried
 from labcal.solver.valleys import deepest_valleys
 
 __all__ = ["structured_posterior", "updated"]
@@ -73,13 +68,14 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
 
 
 def _from_its_pairs(log: Log, known: Known) -> Fit:
-    """A fit that its own repeats refute may be trapped, so then other starts are tried, and the quietest is kept."""
+    """A fit that its own repeats refute may be trapped, so then other starts are tried, and the best is kept."""
     fits = []
     for growth, closely in _GROWTHS if log.planned and len(log) < LONG else _GROWTHS[:1]:
-        fits.append(fitted(with_terms(_grown(log, known, growth, closely=closely), log, known), known))
+        found = fitted(with_terms(_grown(log, known, growth, closely=closely), log, known), known)
+        fits.append(with_odd_states_retried(found, partial(fitted, known=known)) if len(log) < LONG else found)
         if not is_refuted_by_repeats(fits[-1]):
             break
-    return min(fits, key=lambda each: each.point.noise.size)
+    return min(fits, key=deviance)
 
 
 def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Posterior:

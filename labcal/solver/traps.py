@@ -1,0 +1,83 @@
+"""A fit that has one state in the wrong place, with all the others bent to suit it.
+
+A pair that nearly cancels puts its state on a small circle, and the fit may settle on the wrong side of that. Moving
+that state alone gains nothing, since the others have taken up its error. So suspect states are moved, everything is
+fitted again, and the better fit is kept. A long log pins the others too firmly to need this.
+
+In a free table, all states near a null go to the far side of their circles, and the costs are compared. In a structured
+one, the oddest go to where their fellows suggest. Its variances then change too, so fits are ranked by minus twice the
+log of their evidence:
+
+    deviance = cost + ln det W⁻¹ + Σ ln v + GLITCH·(readings left out) + price·(jumps)
+
+    W   as in `algebra/system.py`
+    v   each reading's variance
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from labcal.core.numeric import Complexes, Ints
+from labcal.model.structured import FREE_VARIANCE, StructuredTable
+from labcal.solver.algebra.grouped import Grouped
+from labcal.solver.circles import GLITCH, Circles
+from labcal.solver.findings.misfit import is_refuted_by_repeats
+from labcal.solver.fit import descend, softened
+from labcal.solver.learning.jumps import price_of_a_jump
+from labcal.solver.point import Fit, Point
+from labcal.solver.reseating import expected_from_neighbours, reseated
+
+__all__ = ["deviance", "with_nulls_retried", "with_odd_states_retried"]
+
+_ODD, _ODD_IF_SUSPECT = 4.0, 2.5
+"""Usual distances from its fellows. A sound state lies that far out once in 3000, and once in 23. The second serves
+where repeats hint at a misfit, since a trap also makes the usual distance larger."""
+_MOST_TRIED = 2
+"""States. Each costs a whole fit, and a run seldom has two traps."""
+_BETTER = 2.0
+"""In the cost. A smaller gain may be no more than a descent that was followed further."""
+
+
+def with_nulls_retried(found: Fit, fit_from: Callable[[Point], Fit]) -> Fit:
+    circles = Circles.of(found).near_a_null()
+    if not len(circles.states):
+        return found
+    other = descend(circles.moved(np.arange(len(circles.states)), circles.opposite()))
+    if (moved := reseated(other)) is not other.point:
+        other = descend(moved)
+    return fit_from(other.point) if other.point.cost < found.point.cost - _BETTER * found.scatter else found
+
+
+def deviance(found: Fit) -> float:
+    point, table = found.point, found.point.table
+    assert isinstance(found.system, Grouped) and isinstance(table, StructuredTable)
+    excuses = GLITCH * (~point.used).sum() + price_of_a_jump(table) * table.jump_variance.sum() / FREE_VARIANCE
+    return float(point.cost + found.system.volume + 2 * np.log(point.spread).sum() + excuses)
+
+
+def _odd_states(found: Fit) -> tuple[Ints, Complexes]:
+    """Oddest first, and where each is expected. An element that is odd as a whole suggests no place."""
+    log, table = found.point.log, found.point.table
+    assert isinstance(table, StructuredTable)
+    expected, width = expected_from_neighbours(log, table.states)
+    oddness = np.abs(table.states - expected) / width * np.repeat(table.odd == 0, log.codes)
+    states = np.argsort(-oddness, kind="stable")[:_MOST_TRIED]
+    states = states[oddness[states] > (_ODD_IF_SUSPECT if is_refuted_by_repeats(found) else _ODD)]
+    return states, expected[states]
+
+
+def _put_back(point: Point, state: int, place: complex) -> Point:
+    """With no jump, and with every reading, since the trap may be all that was wrong with those left out."""
+    table = point.table
+    assert isinstance(table, StructuredTable)
+    this = np.arange(len(table.states)) == state
+    table = replace(table, states=np.where(this, place, table.states)).with_jumps(table.jump_variance * ~this)
+    return softened(replace(point, table=table, used=np.ones(len(point.log), bool)))
+
+
+def with_odd_states_retried(found: Fit, fit_from: Callable[[Point], Fit]) -> Fit:
+    for state, place in zip(*_odd_states(found), strict=True):
+        found = min(found, fit_from(_put_back(found.point, state, place)), key=deviance)
+    return found
