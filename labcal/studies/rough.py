@@ -33,21 +33,20 @@ CASES: list[dict[str, Any]] = [
         ("8 x 8", 45, EFFECTS),
         ("8 x 8", 30, EFFECTS),
         ("4 x 8", 45, EFFECTS),
-        ("16 x 64", 45, ("clean", "all")),
+        ("16 x 64", 45, EFFECTS),
         ("64 x 64", 30, ("clean", "all")),
     )
     for effect in effects
 ]
 METRICS = ("phase_rms_deg", "gain_rms_db", "phase_held", "gain_held", "readings", "with_findings", "with_misfit")
-_SHARES = {("8 x 8", 45): 1, ("8 x 8", 30): 1 / 2, ("4 x 8", 45): 1 / 2}
-_SHARE_WHEN_LARGE = 1 / 10
+_SMALL, _SHARE_WHEN_LARGE = ("4 x 8", "8 x 8"), 1 / 10
 """Of the arrays. A large one is slow, and its many states give as good a figure from fewer."""
 _MOST_STATES_FOR_OPTIMAL = 16 * 64
 _NINETY_FIVE = 1.96
 
 
 def share_of_arrays(case: dict[str, Any]) -> float:
-    return _SHARES.get((case["array"], case["snr_db"]), _SHARE_WHEN_LARGE)
+    return 1 if case["array"] in _SMALL else _SHARE_WHEN_LARGE
 
 
 def errors_of(cal: Calibration, truth: Complexes) -> tuple[Floats, Floats]:
