@@ -67,26 +67,30 @@ class Calibrator(ABC):
             raise InputError(
                 f"phase_sense is {array.phase_sense!r}. Use 1 if phase rises with the code, -1 if it falls."
             )
-        self.require_consistent(method, has_prior=False)
+        self.require_consistent(method)
         if self.switches_off and not array.can_switch_off:
             raise InputError(
                 f"The {method.plan} plan reads elements alone and in pairs, but this chip cannot switch an element "
                 "off. Use the rev plan, or add a control with `on` and `off` to its profile."
             )
         self.elements, self.codes, self.phase_sense = int(array.elements), int(array.codes), array.phase_sense
-        self.method, self.prior, self.every_state = method, prior, every_state
+        self.method, self.every_state = method, every_state
         self._known = Known(line_of(self.elements) if neighbours is None else neighbours, prior)
         self._last: tuple[tuple[Reading, ...], Posterior] | None = None
         self._require_possible()
 
     @classmethod
-    def require_consistent(cls, method: Method, *, has_prior: bool) -> None:
+    def require_consistent(cls, method: Method) -> None:
         if not cls.budgeted and (method.budget or method.target_phase_deg):
             raise InputError("A budget or a target is for the optimal plan only. Choose that plan, or leave them out.")
-        if not cls.budgeted and has_prior:
-            raise InputError("A prior needs the optimal plan. Choose that plan, or leave the prior out.")
         if method.solver != "ml" and method.solver not in cls.classic_solvers:
             raise InputError(f"The paper's solvers need the paper's plan. Use solver ml with the {method.plan} plan.")
+
+    @classmethod
+    def require_a_use_for_a_prior(cls) -> None:
+        """For a new run only. A stored run's prior belongs to its readings, whichever plan is named to solve them."""
+        if not cls.budgeted:
+            raise InputError("A prior needs the optimal plan. Choose that plan, or leave the prior out.")
 
     @classmethod
     def within_reach(cls, method: Method) -> Method:
@@ -108,10 +112,6 @@ class Calibrator(ABC):
         """The fewest with which the readings alone fix every state: three for each, as in the paper's plan."""
         return paper_readings(self.elements, self.codes)
 
-    def fixes_every_state(self, readings: Sequence[Reading]) -> bool:
-        """Whether the table from these readings owes nothing to a model of the shifters."""
-        return self.every_state and count_own(readings) >= self.readings_for_every_state
-
     @abstractmethod
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
         """`log` is the sequencer's growing list of readings."""
@@ -127,8 +127,8 @@ class Calibrator(ABC):
     def _posterior(self, readings: Sequence[Reading]) -> Posterior:
         """Afresh, so that the table depends on the journal alone."""
         if self._last is None or self._last[0] != tuple(readings):
-            posterior = solve(self._log(readings), self._known, every_state=self.fixes_every_state(readings))
-            self._last = tuple(readings), posterior
+            every_state = self.every_state and count_own(readings) >= self.readings_for_every_state
+            self._last = tuple(readings), solve(self._log(readings), self._known, every_state=every_state)
         return self._last[1]
 
     def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
@@ -197,7 +197,7 @@ class Optimal(Calibrator):
             raise InputError(
                 f"A budget of {budget} will not do for {elements} elements: the least is {least}, the most {most}."
             )
-        if self.prior and self.prior.typical.shape != (elements, codes):
+        if (prior := self._known.prior) and prior.typical.shape != (elements, codes):
             raise InputError(f"A prior needs earlier runs of {elements} x {codes}. Leave the others out.")
 
     @property

@@ -82,6 +82,16 @@ class Log:
         """How many elements were on in each reading."""
         return np.asarray(np.diff(self.on.indptr), np.intp)
 
+    @property
+    def has_all_off(self) -> bool:
+        """Whether some reading has no element on. Of our own runs, those with guards do."""
+        return bool(self.count_on.min() == 0)
+
+    @property
+    def has_many_on(self) -> bool:
+        """Whether some reading is neither a single nor a pair."""
+        return bool(self.count_on.max() > 2)
+
     @cached_property
     def row(self) -> Ints:
         """Each entry's reading."""

@@ -48,7 +48,8 @@ def calibrate(
     method = check_model(SequenceFile, {"plan": plan, "solver": solver, "guards": guards, **aim}, "calibrate()").method
     if geometry is not None and not (isinstance(geometry, Geometry) and len(geometry.positions) == array.elements):
         raise InputError(f"calibrate(): geometry must be a labcal.Geometry with {array.elements} positions, or None.")
-    METHODS[method.plan].require_consistent(method, has_prior=bool(prior))
+    if prior:
+        METHODS[method.plan].require_a_use_for_a_prior()
     earlier = prior_from(prior, instruments.array.phase_sense) if prior else None
     calibrator = calibrator_for(
         instruments.array, method, earlier, neighbours=geometry.neighbours() if geometry else None

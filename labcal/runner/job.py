@@ -30,7 +30,9 @@ def needs_every_state(sequence: SequenceFile) -> bool:
 def require_workable(sequence: SequenceFile, config: BenchFile) -> None:
     """Refuse a sequence that could not be carried out, or could not judge, on any unit."""
     method = METHODS[sequence.plan]
-    method.require_consistent(sequence.method, has_prior=bool(sequence.prior))
+    method.require_consistent(sequence.method)
+    if sequence.prior:
+        method.require_a_use_for_a_prior()
     at_hand = {
         Need.EVERY_STATE: method.per_state,
         Need.VERIFY: sequence.verify,

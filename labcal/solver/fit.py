@@ -106,7 +106,7 @@ def finished(found: Fit, *, exactly: bool = True) -> Fit:
     `exactly` goes to the very bottom, as a table needs and the choice of readings does not.
     """
     point, table, seen = replace(with_noise_as_seen(found), used=readmitted(found)), found.point.table, frozenset[str]()
-    guarded = point.log.count_on.min() == 0 and point.log.count_on.max() > 2 and bool(point.bench.terms)
+    guarded = point.log.has_all_off and point.log.has_many_on and bool(point.bench.terms)
     if not point.bench.is_clean or (exactly and (guarded or point.bench.fitted.any())):
         evidence = TermEvidence.of(found)
         if replace(found, seen=(seen := evidence.seen())).is_rough:
@@ -134,9 +134,10 @@ def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float
         change, new_jump = max(change, jumped), jumped > _UNSETTLED
     noise = learn_size(found)
     resized = abs(float(np.log(noise.size / point.noise.size)))
-    if (
-        isinstance(table, StructuredTable) or not point.bench.is_clean or resized > _UNSETTLED
-    ):  # or else it moves nothing
+    moves_the_table = (
+        isinstance(table, StructuredTable) or not point.bench.is_clean
+    )  # it weighs readings against priors
+    if moves_the_table or resized > _UNSETTLED:
         change = max(change, resized)
     point = replace(point, table=table, noise=noise)
 

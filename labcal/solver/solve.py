@@ -13,11 +13,7 @@ from labcal.solver.algebra.groups import groups_of
 from labcal.solver.algebra.threads import one_blas_thread
 from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored
-from labcal.solver.tables.common import (
-    LONG,
-    Known,
-    is_too_large,
-)
+from labcal.solver.tables.common import LONG, Known, is_too_large
 from labcal.solver.tables.free import free_posterior, is_mostly_pairs
 from labcal.solver.tables.ramp import are_sweeps, ramp_posterior
 from labcal.solver.tables.structured import structured_posterior

@@ -88,7 +88,7 @@ def _free_tables(log: Log, on_ramp: Complexes) -> Iterator[Complexes]:
     with suppress(UndeterminedError):
         table = closed_form(log)
         yield table * np.exp(1j * np.angle(np.vdot(table, on_ramp)))
-    if log.count_on.max() > 2 and log.states <= _MOST_SHAKEN_STATES:
+    if log.has_many_on and log.states <= _MOST_SHAKEN_STATES:
         for turns in np.random.default_rng(0).normal(size=(_SHAKEN_STARTS, log.states)):
             yield on_ramp * np.exp(1j * _SHAKE_RAD * turns)
 

@@ -33,7 +33,7 @@ _MOST_ELEMENTS_FROM_PAIRS = 32
 
 def terms_for(log: Log, neighbours: Ints, live: Bools, *, many_on: bool = False) -> tuple[Term, ...]:
     """In the order in which they act. With `many_on`, readings with many elements on are about to be added."""
-    many_on = many_on or bool(log.count_on.max() > 2 or (log.planned and log.count_on.min() == 0))
+    many_on = many_on or log.has_many_on or (log.planned and log.has_all_off)
     by_element = log.elements <= (MOST_ELEMENTS_ON_THEIR_OWN if many_on else _MOST_ELEMENTS_FROM_PAIRS)
     terms: list[Term] = []
     if by_element and log.planned:

@@ -26,7 +26,7 @@ class Droop(AddedTerm):
 
     def __init__(self, live: Bools, most_on: int) -> None:
         """`most_on` is that of any reading."""
-        self.live, self.most_on, self._in_use = int(live.sum()), most_on, min(int(live.sum()), _REACH * most_on)
+        self._live, self._most_on, self._in_use = int(live.sum()), most_on, min(int(live.sum()), _REACH * most_on)
         super().__init__(Part("each element", 1, _PLAUSIBLE_NEPERS), Part("bend", 1, _PLAUSIBLE_NEPERS))
 
     @staticmethod
@@ -36,8 +36,8 @@ class Droop(AddedTerm):
 
     def beyond_the_readings(self, values: Floats) -> float:
         """The doubt, in nepers, of the level with all on: half of what was carried on, and all of what was not."""
-        carried = self.loss(values, self._in_use, min(self.most_on, self._in_use))
-        return abs(carried) / 2 + abs(self.loss(values, self.live, self._in_use))
+        carried = self.loss(values, self._in_use, min(self._most_on, self._in_use))
+        return abs(carried) / 2 + abs(self.loss(values, self._live, self._in_use))
 
     def basis(self, log: Log) -> Floats:
         count = log.count_on[log.row]

@@ -6,7 +6,7 @@ D_n(m) = λ·D_n(m - 1) + (1 - λ)·on_n(m),        λ = exp(-1 / τ)
 D       the element's recent duty at reading m: 0 when cold, as at the start, and 1 when warm
 h       the complex change from cold to warm, which is what all elements share plus each one's own
 τ       the time constant, in readings
-    s, S    a further change of phase, and the duty that it follows, as the board warms more slowly than the chip
+s, S    a further change of phase, and the duty that it follows, as the board warms more slowly than the chip
 """
 
 import numpy as np

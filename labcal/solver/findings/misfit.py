@@ -124,7 +124,7 @@ def _patterns(point: Point) -> Iterator[tuple[str, Any]]:
             "the setting before, as when the array has not settled",
             np.hstack([prediction.by_factors(weight, switching), lingering]),
         )
-    if log.elements > MOST_ELEMENTS_ON_THEIR_OWN or log.count_on.max() <= 2:
+    if log.elements > MOST_ELEMENTS_ON_THEIR_OWN or not log.has_many_on:
         return
     if log.planned:
         phases = 1j * _in_bins(order, max(2, _ELEMENT_BINS // log.elements))[log.row]
@@ -170,7 +170,7 @@ def misfit_of(found: Fit) -> Misfit | None:
     if found.scatter < _NO_NOISE or not (tests := list(_tests(found))):
         return None
     point, (chance, words) = found.point, min(tests)
-    rows = point.log.count_on > (2 if point.log.count_on.max() > 2 else 0)
+    rows = point.log.count_on > (2 if point.log.has_many_on else 0)
     rows &= point.used | (_left_out(found) < _FALSE_ALARMS_PER_TEST)
     amplitude = point.residual * point.spread / (np.abs(point.prediction.by_field) + point.spread)
     unexplained = float(np.sum(amplitude[rows] ** 2) / (np.where(point.used, found.room, 1)[rows].sum() + TINY))

@@ -68,8 +68,7 @@ class TermEvidence:
         self._answers: dict[tuple[int, bytes], Evidence] = {}
         self._columns = [np.arange(each.at.start, each.at.stop) for each in bench.parts]
         self._learnt = [at for at, each in enumerate(bench.parts) if each.part.learnt]
-        guarded = bool((point.log.count_on == 0).any())
-        self._rare = [at for at in self._learnt if bench.parts[at].term.roughens or not guarded]
+        self._rare = [at for at in self._learnt if bench.parts[at].term.roughens or not point.log.has_all_off]
         """The parts that need to be beyond doubt, together."""
         relative = np.array([bench.widths[each.at.start] / bench.plausible[each.at.start] for each in bench.parts])
         self.now: Floats = relative**2 / max(found.point.cost / found.surplus, _RIDGE)
