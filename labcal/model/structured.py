@@ -100,9 +100,14 @@ class StructuredTable:
     def table(self) -> Complexes:
         return self.states.reshape(self.prior.typical.shape)
 
+    @property
+    def offsets(self) -> Complexes:
+        """Each element's part on the ramp."""
+        return np.asarray(self.table @ self.ramp.conj() / len(self.ramp))
+
     def centred(self) -> "StructuredTable":
         """With the frame and the sizes of the states as they now are. Both stand still during a step of the fit."""
-        frame = np.outer(np.exp(1j * np.angle(self.table @ self.ramp.conj())), self.ramp)
+        frame = np.outer(np.exp(1j * np.angle(self.offsets)), self.ramp)
         size = np.sqrt(np.mean(np.abs(self.table) ** 2, axis=1))
         return replace(self, frame=frame, size=np.maximum(size, _LEAST_SIZE * size.max()))
 

@@ -2,6 +2,9 @@
 
 A state has two real unknowns, and each reading puts it on a circle. Two circles cross twice, so on its own a state
 needs three settings. Under the structured prior only each element's offset does.
+
+Readings y hold a signal if var(y) / var(noise) exceeds both 2 and what an F test allows, on the scale where the noise
+is the same for all.
 """
 
 import numpy as np
@@ -24,6 +27,7 @@ __all__ = [
     "require_one_answer",
     "require_signal",
     "settings_of_states",
+    "unlinked_elements",
 ]
 
 LEAST_SETTINGS = 3
@@ -67,6 +71,12 @@ def _unlinked(on: sparse.csr_array) -> Ints:
     return np.flatnonzero(group != np.bincount(group).argmax())
 
 
+def unlinked_elements(log: Log, among: Ints) -> Ints:
+    """Those that no chain of readings ties to the largest set of them."""
+    lit = sparse.csr_array((log.on.data, log.element, log.on.indptr), shape=(len(log), log.elements))
+    return among[_unlinked(lit[:, among])]
+
+
 def _require_pairs(log: Log) -> None:
     if log.count_on.max() < 2:
         raise UndeterminedError("No reading has two elements on, so no phase can be found. Add readings of pairs.")
@@ -102,8 +112,7 @@ def require_every_element(log: Log) -> None:
     top = int(np.argmin(read := np.asarray(settings.any(axis=0)))) - 1
     if not log.planned and not read[top + 1 :].any() and top < (1 - _UNREAD_CODES) * log.codes:
         raise UndeterminedError(f"No reading has a code above {top}, of {log.codes}. Check the number of codes.")
-    lit = sparse.csr_array((log.on.data, log.element, log.on.indptr), shape=(len(log), log.elements))
-    if len(apart := np.union1d(np.flatnonzero(each < LEAST_SETTINGS), _unlinked(lit))):
+    if len(apart := np.union1d(np.flatnonzero(each < LEAST_SETTINGS), unlinked_elements(log, np.arange(log.elements)))):
         raise UndeterminedError(
             f"Too few readings tie the phase of element {apart[0]} to the others. Read it alone, and together with "
             "another element at two codes about 90 degrees apart."

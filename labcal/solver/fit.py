@@ -1,9 +1,15 @@
 """The one fitting loop, for any table with any terms.
 
-It takes turns at two things:
+It lowers the cost of `point.py`, Σ r² + Σ u² + the table's prior, and takes turns at two things:
 
     descend     Gauss-Newton steps on the table and the terms' values, with the variances held
     learn       the variances: of the noise, of each term and of the shifters; and which readings to leave out
+
+A step solves (JᵀJ + P + μ·diag JᵀJ)·Δθ = Jᵀr - P·θ.
+
+    θ       the table's unknowns and the terms' values, each from its prior's mean
+    r, J    the readings' residuals in standard deviations, and the predictions' slopes against θ on that scale
+    P, μ    the priors' precision, and the damping
 
 Each variance goes to where the readings are most probable once all values are integrated out (the evidence). A term
 that the bench lacks thus shrinks to nothing and leaves the fit.

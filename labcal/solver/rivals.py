@@ -3,6 +3,9 @@
 A curvature describes one valley of the cost. Readings that no plan of ours chose may have several about as deep. If
 their tables lie close together, the error bars are widened to span them. If not, the readings are refused, and the
 settings are named at which the rivals' predictions differ most.
+
+    distance² = 2·|x - x'|² / (|x|² + |x'|²)        over all states, with the rival x' turned to suit the table x
+    variance += (|x - x'| / SPANNED_AT)²            for each state, from its farthest rival
 """
 
 from collections.abc import Sequence

@@ -2,6 +2,8 @@
 
 Every start is first found on the ideal ramp, which has only one complex unknown for each element. Conjugating a whole
 table changes no reading, and the ramp's known sense of turning is what tells a table from its mirror image.
+
+    turning = (E₊ - E₋) / (E₊ + E₋)        E± = Σ |X(±m)|² / m, for the Fourier transform X of an element over its codes
 """
 
 from collections.abc import Iterator
@@ -24,7 +26,7 @@ from labcal.solver.learning.noise import first_noise
 from labcal.solver.point import Point
 from labcal.solver.reseating import reseated
 
-__all__ = ["anchor_of", "free_start", "on_the_ramp", "structured_start", "turning", "with_leakage"]
+__all__ = ["OFF_THE_RAMP", "anchor_of", "free_start", "on_the_ramp", "structured_start", "turning", "with_leakage"]
 
 _CLEARLY_BETTER = 12.0
 """In twice the log likelihood. Short of it, the start nearer the ramp is the likelier truth."""
@@ -42,7 +44,7 @@ _FIRST_FIELD = 1e-3
 """30 dB SNR. The first steps then lean on the prior, and do not chase noise."""
 _STILL = 1e-3
 """Of an element's constant part. It keeps the turning of a stuck shifter near zero."""
-_OFF_THE_RAMP = 0.6
+OFF_THE_RAMP = 0.6
 """Of the typical element's part on the ramp. Healthy ones stay above this; a stuck quarter-turn bit leaves 0.7."""
 _ONE_GROUP = 16
 """Up to this many elements are solved together anyway, so any of them may be the anchor."""
@@ -121,6 +123,6 @@ def structured_start(ramp: Point, prior: Prior) -> Point:
 def anchor_of(log: Log, table: StructuredTable) -> int:
     """The busiest element. But its part on the ramp fixes the origin of phase, and a stuck shifter has none."""
     busiest = int(log.lit[log.count_on > 1].sum(axis=0).argmax())
-    on_ramp = np.abs(table.table @ table.ramp.conj())
-    stuck = on_ramp[busiest] < _OFF_THE_RAMP * np.median(on_ramp)
+    on_ramp = np.abs(table.offsets)
+    stuck = on_ramp[busiest] < OFF_THE_RAMP * np.median(on_ramp)
     return int(on_ramp.argmax()) if stuck and log.elements <= _ONE_GROUP else busiest

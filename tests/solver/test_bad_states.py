@@ -72,3 +72,10 @@ def test_a_state_whose_pair_nearly_cancels_is_not_left_on_the_wrong_side(plan, s
     cal, truth = calibrated({"plan": plan}, seed=seed, snr_db=snr_db)
     assert cal.findings == ()
     assert np.abs(errors_of(cal, truth)[0] / cal.relative_phase_sigma_deg).max() < 4
+
+
+@pytest.mark.parametrize(("elements", "seed"), [(2, 0), (2, 3), (3, 4)])
+@pytest.mark.slow
+def test_a_small_array_is_not_bent_around_its_stuck_element(elements, seed):
+    cal, truth = calibrated({"plan": "optimal"}, seed=seed, elements=elements, **fault("stuck", seed % elements))
+    assert (kinds(cal), errors_of(cal, truth)[0].std() < 4) == ({("stuck", seed % elements)}, True)

@@ -11,7 +11,7 @@ from labcal.core.method import Method
 from labcal.sequences.methods import calibrator_for
 from labcal.studies.logs import PATTERNS, logged
 from labcal.studies.rough import errors_of
-from tests.kit.builders import calibrated, world
+from tests.kit.builders import calibrated, fault, kinds, world
 
 
 def solved(bench, readings, codes=None):
@@ -68,3 +68,22 @@ def test_too_many_codes_are_not_filled_in():
     bench = world()
     with pytest.raises(labcal.UndeterminedError, match="No reading has a code above 7, of 16"):
         solved(bench, in_pattern(bench, "neighbour sweeps"), codes=16)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kind", "element", "words"),
+    [
+        ("neighbour sweeps", "dead", 2, "Element 2 is dead, and without it no reading ties the phase of element 0"),
+        ("neighbour sweeps", "stuck", 3, "Element 3 does not follow its codes"),
+        pytest.param("many random", "stuck", 1, "whether it is weak or stuck", marks=pytest.mark.slow),
+    ],
+)
+def test_a_pattern_that_a_faulty_element_leaves_undecided_is_refused(pattern, kind, element, words):
+    bench = world(seed=element, elements=8, codes=16, snr_db=45, **fault(kind, element))
+    with pytest.raises(labcal.UndeterminedError, match=words):
+        solved(bench, in_pattern(bench, pattern))
+
+
+def test_a_dead_element_at_the_end_of_a_chain_cuts_nothing():
+    bench = world(elements=8, codes=16, snr_db=45, **fault("dead", 7))
+    assert kinds(solved(bench, in_pattern(bench, "neighbour sweeps"))) == {("dead", 7)}

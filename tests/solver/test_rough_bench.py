@@ -177,3 +177,9 @@ def test_what_a_meter_holds_from_before_a_resume_does_no_harm():
 def test_heating_that_is_too_faint_to_name_is_still_in_the_error_bars():
     benches = [world(seed=seed, snr_db=45, heating_deg=4) for seed in range(12)]
     assert np.mean([held(labcal.calibrate(bench, bench), bench.in_use)[0] for bench in benches]) > 0.9
+
+
+def test_leakage_that_could_be_memory_says_so():
+    (finding,) = calibrated({"plan": "optimal", "budget": 30}, snr_db=45, isolation_db=20)[0].findings
+    assert (finding.kind, "memory would look the same" in finding.message) == ("leakage", True)
+    assert "memory" not in calibrated(snr_db=45, isolation_db=20)[0].findings[0].message

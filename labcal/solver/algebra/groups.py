@@ -2,6 +2,8 @@
 
 A reading may have on the members of one group, and any of a few hubs. One hub, the anchor, ties the groups' phases
 together. Others let neighbours in different groups be on at once, which is the only way to see their coupling.
+
+With M members in a group and K codes, its matrices span about M·K states, and N elements make ⌈(N - 1) / M⌉ groups.
 """
 
 from typing import NamedTuple

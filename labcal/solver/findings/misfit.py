@@ -6,6 +6,9 @@
     patterns    For slopes Z that follow time, level, element or the setting before, the evidence that r has a part
                 along Z. It is found as for a term, but nothing is corrected by it.
 
+For the repeats, F = ((Σ r² - w) / (ν - k)) / (w / k). Here w is the sum of squares of r about each setting's mean, k
+the number of repeats, and ν the freedom that the fit leaves.
+
 Noise averages down over a state's readings. An unknown effect need not, so when one is found, the whole unexplained
 variance of a reading is added to each state's gain and to its phase.
 """

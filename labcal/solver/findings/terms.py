@@ -50,7 +50,8 @@ def _rms(values: np.ndarray) -> float:
 def _leakage(seen: _Seen) -> tuple[str, str]:
     leak_db = 10 * math.log10(abs(GAIN_AND_PHASE @ seen.values) ** 2 / seen.element_power + TINY)
     size = f"With everything off, the array leaks {leak_db:+.1f} dB against one element."
-    return size, ": the table holds each state's change from off."
+    unsure = " With so few readings, a meter's memory would look the same." if seen.found.is_thin else ""
+    return size, f": the table holds each state's change from off.{unsure}"
 
 
 def _drift(seen: _Seen) -> tuple[str, str]:

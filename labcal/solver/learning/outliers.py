@@ -3,6 +3,11 @@
 A reading is an outlier if its studentised residual stands out from the median of all of them, by more than any of
 that many normal values would but rarely. One bad reading disturbs the others that share its states, so only the worst
 go in each round, and any that fit after all come back.
+
+    out if  |t| > z·1.4826·median |t|        t = r / √(1 - h)
+
+    r, h    a reading's residual in standard deviations, and its leverage
+    z       what the largest of M normal values exceeds at the rate of false alarms, for M readings
 """
 
 import numpy as np

@@ -3,6 +3,12 @@
 The table is first eliminated, which leaves one small matrix, [Z t]ᵀ·W·[Z t], for the slopes Z of every term. There,
 each part in turn gets the variance with the most evidence given the others, until none changes. No refit is needed.
 
+    -2·ln(evidence) = ν·ln c + ln det(I + V·ZᵀW·Z)        c = tᵀW·t - tᵀW·Z·(V⁻¹ + ZᵀW·Z)⁻¹·ZᵀW·t
+
+    V       the parts' variances, on a diagonal
+    W, t    as in `algebra/system.py`
+    ν       the readings beyond the free unknowns
+
 A bench is taken to be clean until the terms of a rough one are together beyond doubt. After that a part needs far
 less evidence to stay in the fit, and so in the error bars. Leakage and drift are common on any bench, so where guards
 have watched for them they never need more than that.

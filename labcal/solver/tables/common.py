@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from labcal.core.numeric import Bools, Complexes, Ints, ideal_ramp
+from labcal.core.numeric import Bools, Complexes, Ints
 from labcal.core.prior import Prior
 from labcal.model.log import Log
 from labcal.model.structured import StructuredTable
@@ -70,9 +70,8 @@ def fitted(start: Point, known: Known) -> Fit:
 
 
 def offsets_of(point: Point) -> Complexes:
-    """Each element's part on the ramp."""
-    log = point.log
-    return point.table.states.reshape(log.elements, -1) @ ideal_ramp(log.codes, -log.phase_sense) / log.codes
+    assert isinstance(point.table, StructuredTable)
+    return point.table.offsets
 
 
 def with_other_places(posterior: Posterior, others: OtherPlaces) -> Posterior:

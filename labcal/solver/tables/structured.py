@@ -16,6 +16,7 @@ from labcal.model.structured import FREE_VARIANCE, StructuredTable, vague_prior
 from labcal.solver import determinacy
 from labcal.solver.algebra.threads import one_blas_thread
 from labcal.solver.estimate import Estimate
+from labcal.solver.faulty_logs import require_a_pattern_that_suits_the_faults
 from labcal.solver.findings.misfit import is_refuted_by_repeats
 from labcal.solver.findings.unit import live_elements, unusual
 from labcal.solver.fit import finished, fit, softened, softly
@@ -25,6 +26,7 @@ from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored, spectral_offsets
 from labcal.solver.rivals import require_a_firm_answer, spanning
 from labcal.solver.starts import on_the_ramp, structured_start
+from labcal.solver.stuck_starts import stuck_starts
 from labcal.solver.tables.common import LONG, ROUNDS, Known, fitted, with_other_places, with_terms
 from labcal.solver.traps import deviance, with_odd_states_retried
 from labcal.solver.valleys import deepest_valleys
@@ -78,6 +80,11 @@ def _from_its_pairs(log: Log, known: Known) -> Fit:
     return min(fits, key=deviance)
 
 
+def _with_stuck_shifters_tried(found: Fit, known: Known) -> Fit:
+    starts = (softened(with_terms(start, start.log, known)) for start in stuck_starts(found.point))
+    return min([found, *(fitted(start, known) for start in starts)], key=deviance)
+
+
 def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Posterior:
     determinacy.require_every_element(log)
     rivals: list[Point] = []
@@ -86,6 +93,8 @@ def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Poster
     else:
         best, rivals = deepest_valleys(log, known.prior or vague_prior(log.elements, log.codes))
         found = fitted(with_terms(best, log, known), known)
+    if len(log) < LONG:
+        found = _with_stuck_shifters_tried(found, known)
     findings = tuple(unusual(table := _structured_table(found)))
     if every_state:  # readings that were left out come back, since one bad state may be all that was wrong with them
         found = fit(replace(found.point, table=table.freed(), used=np.ones(len(log), bool)), ROUNDS)
@@ -97,6 +106,8 @@ def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Poster
     if not log.keep(is_anchored):
         require_a_firm_answer(estimate)
         estimate = spanning(estimate, [each.table.states for each in rivals])
+    if not log.planned:
+        require_a_pattern_that_suits_the_faults(log, table, live_elements(estimate))
     posterior = replace(Posterior.of(found, estimate), inferred=inferred, findings=findings)
     return with_other_places(posterior, other_places(found, estimate.variance)).tested()
 
