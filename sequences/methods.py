@@ -153,10 +153,16 @@ class Paper(Calibrator):
         return own + guards.healthy_count if guards else own
 
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
+        def fit() -> Posterior:
+            """Once there are many-on readings, any fit may be the last, and is kept for the table."""
+            if any(reading.step == MANY_ON_STEP for reading in log):
+                return self._posterior(log)
+            return solve(self._log(log), self._known, first_look=True)
+
         plan = paper_plan(self.elements, self.codes, wary=self.method.guards)
         if guards := self._guards(paper_readings(self.elements, self.codes)):
             yield from guards.watching(plan, log)
-            yield from guards.afterwards(log, lambda: self._posterior(log))
+            yield from guards.afterwards(log, fit)
         else:
             yield from plan
 

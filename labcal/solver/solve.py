@@ -27,12 +27,15 @@ _MANY_TIMES = 6
 
 
 @one_blas_thread
-def solve(log: Log, known: Known, *, every_state: bool = False) -> Posterior:
-    """With `every_state` the structured prior is let go of at the end, and the table rests on the readings alone."""
+def solve(log: Log, known: Known, *, every_state: bool = False, first_look: bool = False) -> Posterior:
+    """With `every_state` the structured prior is let go of at the end, and the table rests on the readings alone.
+
+    A `first_look` only serves to choose further readings, and so may leave out checks that a table needs.
+    """
     if are_sweeps(log):
         return ramp_posterior(log)
     if _reads_every_state(log):
-        return free_posterior(log, known)
+        return free_posterior(log, known, first_look=first_look)
     return structured_posterior(log, known, every_state=every_state)
 
 

@@ -30,7 +30,7 @@ def is_mostly_pairs(log: Log) -> bool:
     return bool(determinacy.settings_of_states(log.only(log.count_on <= 2)).min() >= determinacy.LEAST_SETTINGS)
 
 
-def free_posterior(log: Log, known: Known) -> Posterior:
+def free_posterior(log: Log, known: Known, *, first_look: bool) -> Posterior:
     determinacy.require_every_state(log)
     rivals: list[Point] = []
     if log.keep(is_anchored):  # singles and pairs are the least disturbed, and the quickest to fit
@@ -42,11 +42,14 @@ def free_posterior(log: Log, known: Known) -> Posterior:
         best, rivals = deepest_valleys(log, vague_prior(log.elements, log.codes))
         ramp = on_the_ramp(log, offsets_of(best))
     found = fitted(with_terms(free_start(ramp), log, known), known)
-    found = finished(with_nulls_retried(found, partial(fitted, known=known)) if len(log) < LONG else found)
+    if len(log) < LONG and not first_look:
+        found = with_nulls_retried(found, partial(fitted, known=known))
+    found = finished(found)
     estimate = Estimate.of(found)
     determinacy.require_signal(found, found.scatter, found.freedom)
     determinacy.require_freedom(found.freedom)
     others = other_places(found, estimate.variance)
     determinacy.require_one_answer(found, estimate, others)
     estimate = spanning(estimate, [each.table.states for each in rivals])
-    return with_other_places(Posterior.of(found, estimate), others).tested()
+    posterior = with_other_places(Posterior.of(found, estimate), others)
+    return posterior if first_look else posterior.tested()
