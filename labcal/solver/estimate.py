@@ -16,22 +16,24 @@ from labcal.model.structured import StructuredTable
 from labcal.model.terms import Wander
 from labcal.solver.point import Fit
 
-__all__ = ["Estimate"]
+__all__ = ["Estimate", "students_factor"]
 
 _LEARNT_VARIANCES = 7
 """About this many readings' worth goes into a structured table's variances."""
 _NINETY_FIVE = 0.975
 
 
-def _widening(found: Fit) -> float:
-    """The factor on variances that makes ±1.96 sigma a 95 % interval although they are themselves estimated.
+def students_factor(freedom: float) -> float:
+    """The factor on a variance that makes ±1.96 sigma a 95 % interval, although that variance is itself estimated."""
+    return float(special.stdtrit(max(freedom, 2), _NINETY_FIVE) / special.ndtri(_NINETY_FIVE)) ** 2
 
-    The noise's kind is learnt as well as its size, so only half of its degrees of freedom are counted.
-    """
+
+def _widening(found: Fit) -> float:
+    """The noise's kind is learnt as well as its size, so only half of its degrees of freedom are counted."""
     table = found.point.table
     if isinstance(table, StructuredTable) and not table.let_go:
         return 1 + _LEARNT_VARIANCES / len(found.room)
-    return float(special.stdtrit(max(found.freedom / 2, 2), _NINETY_FIVE) / special.ndtri(_NINETY_FIVE)) ** 2
+    return students_factor(found.freedom / 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import labcal
 from labcal.core.instrument import Size
 from labcal.core.method import Method
 from labcal.sequences.methods import calibrator_for
-from labcal.studies.logs import PATTERNS, logged
+from labcal.studies.logs import PATTERNS, log_trial, logged
 from labcal.studies.rough import errors_of
 from tests.kit.builders import calibrated, fault, kinds, world
 
@@ -87,3 +87,7 @@ def test_a_pattern_that_a_faulty_element_leaves_undecided_is_refused(pattern, ki
 def test_a_dead_element_at_the_end_of_a_chain_cuts_nothing():
     bench = world(elements=8, codes=16, snr_db=45, **fault("dead", 7))
     assert kinds(solved(bench, in_pattern(bench, "neighbour sweeps"))) == {("dead", 7)}
+
+
+def test_a_log_with_as_many_readings_as_unknowns_does_not_trust_the_little_noise_that_it_shows():
+    assert log_trial(1022, "half on")["ml"][2] < 2.5

@@ -15,7 +15,7 @@ from labcal.model.log import Log
 from labcal.model.structured import FREE_VARIANCE, StructuredTable, vague_prior
 from labcal.solver import determinacy
 from labcal.solver.algebra.threads import one_blas_thread
-from labcal.solver.estimate import Estimate
+from labcal.solver.estimate import Estimate, students_factor
 from labcal.solver.faulty_logs import require_a_pattern_that_suits_the_faults
 from labcal.solver.findings.misfit import is_refuted_by_repeats
 from labcal.solver.findings.unit import live_elements, unusual
@@ -108,6 +108,7 @@ def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Poster
         estimate = spanning(estimate, [each.table.states for each in rivals])
     if not log.planned:
         require_a_pattern_that_suits_the_faults(log, table, live_elements(estimate))
+        estimate = _with_a_doubted_noise(found, estimate)
     posterior = replace(Posterior.of(found, estimate), inferred=inferred, findings=findings)
     return with_other_places(posterior, other_places(found, estimate.variance)).tested()
 
@@ -121,6 +122,12 @@ def _with_a_doubted_origin(found: Fit, estimate: Estimate) -> Estimate:
     freed = replace(found.point, table=table.with_jumps(np.where(origin, FREE_VARIANCE, table.jump_variance))).solved()
     apart = np.abs(freed.table.states - table.states) ** 2
     return estimate.widened(origin * np.maximum(2 * apart, _UNLIKE_THE_REST * freed.covariance()[0]))
+
+
+def _with_a_doubted_noise(found: Fit, estimate: Estimate) -> Estimate:
+    """A user's log may have no repeats and barely more readings than unknowns, and then hardly shows its noise."""
+    noisier = replace(found.point, noise=found.point.noise.scaled(students_factor(found.freedom)))
+    return estimate.widened((noisier.solved().covariance()[0] - found.system.covariance()[0]).clip(0))
 
 
 def _inferred(found: Fit, variance: Floats) -> Bools:
