@@ -36,8 +36,7 @@ class OtherPlaces(NamedTuple):
 
 def _outvoted(found: Fit) -> OtherPlaces:
     """A state that has lost a good share of its readings, with no retake that fits, may be where those put it."""
-    log, used = found.point.log, found.point.used
-    unsettled = ~np.isin(log.setting, log.setting[used])
+    log, unsettled = found.point.log, found.point.unsettled
     lost = log.on.T @ unsettled
     circles = Circles.of(found, (lost >= 2) & (lost >= _OUTVOTED * log.reads))
     places = circles.settle(circles.now, circles.real & unsettled[circles.rows])[0]

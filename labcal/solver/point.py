@@ -52,6 +52,11 @@ class Point:
         log: Log = self.algebra.log
         return log
 
+    @property
+    def unsettled(self) -> Bools:
+        """The readings that are left out, with no other of their setting that fits."""
+        return ~np.isin(self.log.setting, self.log.setting[self.used])
+
     @cached_property
     def prediction(self) -> Prediction:
         return Prediction(self.log, self.table.states, self.bench)

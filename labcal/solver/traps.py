@@ -5,8 +5,8 @@ that state alone gains nothing, since the others have taken up its error. So sus
 fitted again, and the better fit is kept. A long log pins the others too firmly to need this.
 
 In a free table, all states near a null go to the far side of their circles, and the costs are compared. In a structured
-one, the oddest go to where their fellows suggest. Its variances then change too, so fits are ranked by minus twice the
-log of their evidence:
+one, the oddest go to where their fellows suggest, and one that has lost a reading goes to its mirror image. Its
+variances then change too, so fits are ranked by minus twice the log of their evidence:
 
     deviance = cost + ln det W⁻¹ + Σ ln v + GLITCH·(readings left out) + price·(jumps)
 
@@ -68,6 +68,14 @@ def _odd_states(found: Fit) -> tuple[Ints, Complexes]:
     return states, expected[states]
 
 
+def _mirrored_for_a_lost_reading(found: Fit) -> tuple[Ints, Complexes]:
+    """Of the states in readings that are left out unconfirmed: the one whose mirror image best suits all its own."""
+    circles = Circles.of(found, found.point.log.on.T @ found.point.unsettled > 0)
+    places, cost = circles.settle(circles.mirrored(circles.now, circles.used), circles.real)
+    best = np.argsort(cost - circles.cost_now(), kind="stable")[:1]
+    return circles.states[best], places[best]
+
+
 def _put_back(point: Point, state: int, place: complex) -> Point:
     """With no jump, and with every reading, since the trap may be all that was wrong with those left out."""
     table = point.table
@@ -78,6 +86,7 @@ def _put_back(point: Point, state: int, place: complex) -> Point:
 
 
 def with_odd_states_retried(found: Fit, fit_from: Callable[[Point], Fit]) -> Fit:
-    for state, place in zip(*_odd_states(found), strict=True):
-        found = min(found, fit_from(_put_back(found.point, state, place)), key=deviance)
+    for suspects in (_odd_states, _mirrored_for_a_lost_reading):
+        for state, place in zip(*suspects(found), strict=True):
+            found = min(found, fit_from(_put_back(found.point, state, place)), key=deviance)
     return found

@@ -39,7 +39,7 @@ CASES: list[dict[str, Any]] = [
     for effect in effects
 ]
 METRICS = ("phase_rms_deg", "gain_rms_db", "phase_held", "gain_held", "readings", "with_findings", "with_misfit")
-_SMALL, _SHARE_WHEN_LARGE = ("4 x 8", "8 x 8"), 1 / 10
+_SMALL, _SHARE_WHEN_LARGE = ("4 x 8", "8 x 8"), 1 / 20
 """Of the arrays. A large one is slow, and its many states give as good a figure from fewer."""
 _MOST_STATES_FOR_OPTIMAL = 16 * 64
 _NINETY_FIVE = 1.96

@@ -66,7 +66,8 @@ def test_a_weak_origin_that_is_shaped_unlike_the_rest_keeps_the_error_bars_true(
 
 
 @pytest.mark.parametrize(
-    ("plan", "snr_db", "seed"), [("optimal", 40, 30135), ("optimal", 40, 30345), ("paper", 25, 30512)]
+    ("plan", "snr_db", "seed"),
+    [("optimal", 40, 30135), ("optimal", 40, 30345), ("optimal", 40, 61208), ("paper", 25, 30512)],
 )
 def test_a_state_whose_pair_nearly_cancels_is_not_left_on_the_wrong_side(plan, snr_db, seed):
     cal, truth = calibrated({"plan": plan}, seed=seed, snr_db=snr_db)
