@@ -37,7 +37,7 @@ def _rough_figure(rows: list[Row]) -> Figure:
     benches = list(dict.fromkeys((row["array"], row["snr_db"]) for row in rows))
     effects = [list(dict.fromkeys(r["effect"] for r in rows if (r["array"], r["snr_db"]) == each)) for each in benches]
     figure = Figure(figsize=(14, 7), layout="constrained")
-    axes = figure.subplots(2, len(benches), sharex="col", squeeze=False, width_ratios=[len(e) + 1 for e in effects])
+    axes = figure.subplots(2, len(benches), sharex="col", squeeze=False, width_ratios=[len(e) + 2 for e in effects])
     for bench, names, (error, held) in zip(benches, effects, axes.T, strict=True):
         for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
             own = [row for row in rows if (row["array"], row["snr_db"], row["method"]) == (*bench, method)]
