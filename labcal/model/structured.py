@@ -101,6 +101,11 @@ class StructuredTable:
         return self.states.reshape(self.prior.typical.shape)
 
     @property
+    def jump_chance(self) -> Floats:
+        """That each state has jumped."""
+        return self.jump_variance / FREE_VARIANCE
+
+    @property
     def offsets(self) -> Complexes:
         """Each element's part on the ramp."""
         return np.asarray(self.table @ self.ramp.conj() / len(self.ramp))

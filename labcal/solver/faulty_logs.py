@@ -11,7 +11,7 @@ import numpy as np
 from labcal.core.errors import UndeterminedError
 from labcal.core.numeric import Bools
 from labcal.model.log import Log
-from labcal.model.structured import FREE_VARIANCE, StructuredTable
+from labcal.model.structured import StructuredTable
 from labcal.solver.determinacy import LEAST_SETTINGS, settings_of_states, unlinked_elements
 from labcal.solver.starts import OFF_THE_RAMP
 
@@ -41,7 +41,7 @@ def _require_links_past_the_dead(log: Log, live: Bools) -> None:
 
 
 def _require_readings_of_the_odd(log: Log, table: StructuredTable, live: Bools) -> None:
-    jumps = table.jump_variance.reshape(log.elements, -1).sum(axis=1) / FREE_VARIANCE
+    jumps = table.jump_chance.reshape(log.elements, -1).sum(axis=1)
     thin = np.median(settings_of_states(log).reshape(log.elements, -1), axis=1) < LEAST_SETTINGS
     if len(odd := np.flatnonzero(((table.odd > 0) | (jumps > _MANY_JUMPS)) & thin & live)):
         raise UndeterminedError(

@@ -29,7 +29,7 @@ from labcal.solver.learning.terms import TermEvidence, learn_widths
 from labcal.solver.point import Fit, Point
 from labcal.solver.reseating import blamed_anew, reseated, untrapped
 
-__all__ = ["ROUGH", "descend", "finished", "fit", "softened", "softly", "with_noise_as_seen"]
+__all__ = ["ROUGH", "descend", "descend_reseating", "finished", "fit", "softened", "softly", "with_noise_as_seen"]
 
 ROUGH, _USUAL, _EXACT = 1e-2, 1e-3, 1e-6
 """A descent ends when the linear model foretells a step's cost to within this share, since no more is then to gain."""
@@ -68,6 +68,13 @@ def descend(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit
         if arrived or (not share and (has_prior or damping > _MOST_DAMPING)):
             break
     return Fit.at(point) if was_damped else Fit(point, system, before)
+
+
+def descend_reseating(point: Point, steps: int = _STEPS, tolerance: float = _USUAL) -> Fit:
+    """For a free table: a descent, and another if some state then fits better on the other side of its references."""
+    found = descend(point, steps, tolerance)
+    moved = reseated(found)
+    return found if moved is found.point else descend(moved, steps, tolerance)
 
 
 def with_noise_as_seen(found: Fit) -> Point:

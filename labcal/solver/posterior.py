@@ -90,8 +90,8 @@ class Posterior:
     @property
     def has_a_proven_glitch(self) -> bool:
         """Whether a reading is left out although another of its setting fits, or by more than chance could make it."""
-        setting, gross = self.estimate.log.setting, np.abs(self.found.studentised) > _GROSS
-        return bool((np.isin(setting, setting[self.used]) | gross)[~self.used].any())
+        point, gross = self.found.point, np.abs(self.found.studentised) > _GROSS
+        return bool((~point.unsettled | gross)[~point.used].any())
 
     @property
     def rms_phase_sigma_deg(self) -> float:

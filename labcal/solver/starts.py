@@ -21,10 +21,9 @@ from labcal.model.structured import StructuredTable
 from labcal.model.tables import PlainTable
 from labcal.model.terms.leakage import Leakage
 from labcal.solver.classic.closed_form import closed_form
-from labcal.solver.fit import ROUGH, descend, with_noise_as_seen
+from labcal.solver.fit import ROUGH, descend, descend_reseating, with_noise_as_seen
 from labcal.solver.learning.noise import first_noise
 from labcal.solver.point import Point
-from labcal.solver.reseating import reseated
 
 __all__ = ["OFF_THE_RAMP", "anchor_of", "free_start", "on_the_ramp", "structured_start", "turning", "with_leakage"]
 
@@ -101,9 +100,7 @@ def free_start(ramp: Point) -> Point:
     needed = np.exp(-_CLEARLY_BETTER / np.clip(len(log) - 2 * log.states, 1, _MOST_FREEDOM))
     for table in map(PlainTable.free, _free_tables(log, ramp.table.states)):
         start = replace(start, table=table) if start else Point.at(log, table, ramp.bench, ramp.noise)
-        found = descend(start, _STEPS, ROUGH)
-        if (moved := reseated(found)) is not found.point:
-            found = descend(moved, _STEPS, ROUGH)
+        found = descend_reseating(start, _STEPS, ROUGH)
         best = found if best is None or found.point.cost < best.point.cost * needed else best
     assert best is not None
     point = with_noise_as_seen(best)

@@ -62,6 +62,6 @@ def stuck_starts(point: Point) -> Iterator[Point]:
         states = _with_one_still(log, amplitudes * np.exp(1j * np.angle(on_ramp)), element)
         start = StructuredTable.near(states[:, 0], table.prior, log.phase_sense)
         this = np.arange(log.elements) == element
-        odd = this * max(np.log(FREE_VARIANCE) - start.own.max(), 0)
+        odd = np.where(this, max(np.log(FREE_VARIANCE) - start.own.max(), 0.0), 0.0)
         start = replace(start, states=np.where(this[:, None], states, start.table).ravel(), odd=odd)
         yield replace(point, table=start.centred())

@@ -2,7 +2,7 @@
 
 A pair that nearly cancels puts its state on a small circle, and the fit may settle on the wrong side of that. Moving
 that state alone gains nothing, since the others have taken up its error. So suspect states are moved, everything is
-fitted again, and the better fit is kept. A long log pins the others too firmly to need this.
+fitted again, and the better fit is kept. A long log is not tried so, since each of its fits is slow.
 
 In a free table, all states near a null go to the far side of their circles, and the costs are compared. In a structured
 one, the oddest go to where their fellows suggest, and one that has lost a reading goes to its mirror image. Its
@@ -20,14 +20,14 @@ from dataclasses import replace
 import numpy as np
 
 from labcal.core.numeric import Complexes, Ints
-from labcal.model.structured import FREE_VARIANCE, StructuredTable
+from labcal.model.structured import StructuredTable
 from labcal.solver.algebra.grouped import Grouped
 from labcal.solver.circles import GLITCH, Circles
 from labcal.solver.findings.misfit import is_refuted_by_repeats
-from labcal.solver.fit import descend, softened
+from labcal.solver.fit import descend_reseating, softened
 from labcal.solver.learning.jumps import price_of_a_jump
 from labcal.solver.point import Fit, Point
-from labcal.solver.reseating import expected_from_neighbours, reseated
+from labcal.solver.reseating import expected_from_neighbours
 
 __all__ = ["deviance", "with_nulls_retried", "with_odd_states_retried"]
 
@@ -44,16 +44,14 @@ def with_nulls_retried(found: Fit, fit_from: Callable[[Point], Fit]) -> Fit:
     circles = Circles.of(found).near_a_null()
     if not len(circles.states):
         return found
-    other = descend(circles.moved(np.arange(len(circles.states)), circles.opposite()))
-    if (moved := reseated(other)) is not other.point:
-        other = descend(moved)
+    other = descend_reseating(circles.moved(np.arange(len(circles.states)), circles.opposite()))
     return fit_from(other.point) if other.point.cost < found.point.cost - _BETTER * found.scatter else found
 
 
 def deviance(found: Fit) -> float:
     point, table = found.point, found.point.table
     assert isinstance(found.system, Grouped) and isinstance(table, StructuredTable)
-    excuses = GLITCH * (~point.used).sum() + price_of_a_jump(table) * table.jump_variance.sum() / FREE_VARIANCE
+    excuses = GLITCH * (~point.used).sum() + price_of_a_jump(table) * table.jump_chance.sum()
     return float(point.cost + found.system.volume + 2 * np.log(point.spread).sum() + excuses)
 
 
@@ -62,7 +60,7 @@ def _odd_states(found: Fit) -> tuple[Ints, Complexes]:
     log, table = found.point.log, found.point.table
     assert isinstance(table, StructuredTable)
     expected, width = expected_from_neighbours(log, table.states)
-    oddness = np.abs(table.states - expected) / width * np.repeat(table.odd == 0, log.codes)
+    oddness = np.where(np.repeat(table.odd == 0, log.codes), np.abs(table.states - expected) / width, 0)
     states = np.argsort(-oddness, kind="stable")[:_MOST_TRIED]
     states = states[oddness[states] > (_ODD_IF_SUSPECT if is_refuted_by_repeats(found) else _ODD)]
     return states, expected[states]
@@ -81,7 +79,8 @@ def _put_back(point: Point, state: int, place: complex) -> Point:
     table = point.table
     assert isinstance(table, StructuredTable)
     this = np.arange(len(table.states)) == state
-    table = replace(table, states=np.where(this, place, table.states)).with_jumps(table.jump_variance * ~this)
+    table = replace(table, states=np.where(this, place, table.states))
+    table = table.with_jumps(np.where(this, 0, table.jump_variance))
     return softened(replace(point, table=table, used=np.ones(len(point.log), bool)))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from labcal.core.calibration import Finding
 from labcal.core.numeric import TINY, Bools, Floats, ideal_ramp
 from labcal.core.units import DB_PER_NEPER
-from labcal.model.structured import FREE_VARIANCE, StructuredTable
+from labcal.model.structured import StructuredTable
 from labcal.solver.estimate import Estimate
 from labcal.solver.starts import turning
 
@@ -128,7 +128,7 @@ def unusual(table: StructuredTable) -> Iterator[Finding]:
     """Against the earlier units of a prior. A state that has more likely jumped than not makes its element unusual."""
     if not table.prior.units:
         return
-    jumped = (table.jump_variance > FREE_VARIANCE / 2).reshape(table.frame.shape).any(axis=1)
+    jumped = (table.jump_chance > 1 / 2).reshape(table.frame.shape).any(axis=1)
     words = "differs from the earlier units far more than they do."
     for element in np.flatnonzero((table.odd > _UNUSUAL) | jumped).tolist():
         yield Finding("unusual", element, f"Element {element} {words}")
