@@ -2,13 +2,12 @@
 
 import os
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from labcal.files.profile import Chip, Place
-from labcal.files.schema import Hertz, Seconds, Section, later_key
+from labcal.files.profile import Chip, ElementMap
+from labcal.files.schema import Hertz, Seconds, Section, folder_of, later_key
 
 __all__ = ["ArrayConfig", "BusConfig", "Line", "LineProtocol", "Timeout"]
 
@@ -78,8 +77,8 @@ class ArrayConfig(Section):
     phase_sense: Literal[1, -1] | None = None
     settle: Seconds | None = None
     chips: tuple[Chip, ...] | None = Field(None, min_length=1, max_length=4096)
-    map: tuple[Place, ...] | None = Field(None, min_length=1)
     index_base: Literal[0, 1] | None = None
+    map: ElementMap | None = Field(None, min_length=1)
     max_on: int | None = Field(None, ge=2)
     polarisation: str | None = None
     reset: bool = False
@@ -95,7 +94,7 @@ class ArrayConfig(Section):
         """A bare word names a shipped profile; a path starts at the bench file's folder."""
         if not any(mark in profile for mark in "./\\"):
             return profile.lower()
-        return os.path.normpath(Path((info.context or {}).get("folder", "."), profile).absolute())
+        return os.path.normpath((folder_of(info) / profile).absolute())
 
     @field_validator("options", "limits")
     @classmethod

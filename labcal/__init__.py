@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from labcal.core.setting import Setting, State
     from labcal.records.folder import Run
     from labcal.runner.api import calibrate
+    from labcal.runner.desk import load, solve
     from labcal.runner.station import Station
     from labcal.studies.monte_carlo import run_study
 
@@ -48,7 +49,9 @@ __all__ = [
     "__version__",
     "calibrate",
     "design_codebook",
+    "load",
     "run_study",
+    "solve",
 ]
 
 # Each is imported at its first use, so that `labcal --help` never loads numpy.
@@ -62,6 +65,7 @@ _HOMES = {
     "core.setting": ("Setting", "State"),
     "records.folder": ("Run",),
     "runner.api": ("calibrate",),
+    "runner.desk": ("load", "solve"),
     "runner.station": ("Station",),
     "studies.monte_carlo": ("run_study",),
 }

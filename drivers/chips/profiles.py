@@ -1,7 +1,6 @@
 """Finding and checking chip profiles, and their phase tables."""
 
 import difflib
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -39,6 +38,8 @@ def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
             raise InputError(f"array.profile: no profile {name!r}. Use {' or '.join(near)}, or a .toml path.")
     data = {key.lower(): value for key, value in load_toml(path).items()}
     _anchor_tables(data.get("phase"), path.parent)
+    if isinstance(data.get("map"), str):
+        data["map"] = str(path.parent / data["map"])
     if "extends" not in data:
         return data
     if depth > 8:
@@ -121,7 +122,7 @@ class ProfileFiles:
         if path is None:
             return [{"code": code} for code in range(phase.codes)]
         if path not in self._tables:
-            self._tables[path] = _read_phase_table(path, phase.codes)
+            self._tables[path] = _read_phase_table(path, phase.codes, _sources(self.profile))
         return self._tables[path]
 
     def copy(self) -> dict[str, str]:
@@ -142,20 +143,32 @@ class ProfileFiles:
         return texts
 
 
-def _read_phase_table(path: str, codes: int) -> list[dict[str, int]]:
-    table = Table(Path(path), lambda columns: columns[:1] == ["code"] and len(columns) > 1, "a header like code,i,q")
+def _sources(profile: Profile) -> set[str]:
+    """The columns of the phase table that some control takes its value from."""
+    controls = (control for side in (profile.tx, profile.rx) if side for control in side.controls.values())
+    return {"code", *(control.source.lower() for control in controls if control.source)}
+
+
+def _read_phase_table(path: str, codes: int, used: set[str]) -> list[dict[str, int]]:
+    """Other columns may hold anything. Those of whole numbers are kept, since stored fingerprints include them."""
+    table = Table(Path(path), lambda columns: "code" in columns, "a header like code,i,q")
     rows: dict[int, dict[str, int]] = {}
+    kept = dict.fromkeys(filter(None, table.columns))
 
     def take(row: dict[str, str]) -> None:
-        values = {
-            name: int(cell, 16) if re.fullmatch("0[xX][0-9a-fA-F]+", cell) else table.index(row, name)
-            for name, cell in row.items()
-            if name
-        }
-        if rows.setdefault(values["code"], values) != values:
+        values = {}
+        for name in list(kept):
+            try:
+                values[name] = table.index(row, name)
+            except ValueError:
+                if name in used:
+                    raise
+                del kept[name]
+        earlier = rows.setdefault(values["code"], values)
+        if any(earlier[name] != values[name] for name in used & values.keys()):
             raise ValueError(f"code {values['code']} is given twice")
 
     table.each_row(take)
     if sorted(rows) != list(range(codes)):
         raise InputError(f"{path} has {len(rows)} rows. Give one for each code from 0 to {codes - 1}.")
-    return [rows[code] for code in range(codes)]
+    return [{name: rows[code][name] for name in kept} for code in range(codes)]

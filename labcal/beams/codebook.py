@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.beams.geometry import Geometry, as_directions, unit_vectors
+from labcal.core.arguments import is_finite, require
 from labcal.core.errors import InputError
 from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints, weights
 
@@ -77,9 +78,19 @@ def design_codebook(
 
     `geometry` replaces the line. Elements that are false in `live` (a calibration's `.live`) are left off.
     """
-    table, directions = np.asarray(response, complex), as_directions(directions_deg)
-    if table.ndim != 2 or not table.size or not np.isfinite(table).all() or not np.isfinite(spacing_wavelengths):
-        raise InputError("design_codebook needs a finite table of elements x codes, and a finite spacing.")
+    try:
+        table = np.asarray(response, complex)
+    except (TypeError, ValueError):
+        table = np.zeros(0, complex)
+    is_table = table.ndim == 2 and table.size and np.isfinite(table).all()
+    require(is_table, "design_codebook(): response", response, "a finite table of elements x codes, as cal.response is")
+    require(
+        is_finite(spacing_wavelengths), "design_codebook(): spacing_wavelengths", spacing_wavelengths, "a finite number"
+    )
+    require(
+        isinstance(geometry, Geometry | None), "design_codebook(): geometry", geometry, "a labcal.Geometry, or None"
+    )
+    directions = as_directions(directions_deg)
     geometry = geometry or Geometry.line(len(table), spacing_wavelengths)
     on = np.ones(len(table), bool) if live is None else np.asarray(live, bool)
     if len(geometry.positions) != len(table) or on.shape != (len(table),) or not on.any():

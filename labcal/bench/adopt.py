@@ -1,9 +1,11 @@
 """A whole instrument's life for a user's plain array or meter. Nothing else asks an object what it has."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from typing import Any, Literal, overload
 
+from labcal.core.arguments import is_whole, require
 from labcal.core.errors import InputError, UnreachedError, explain
 from labcal.core.instrument import ArrayInstrument, Identity, MeterInstrument, SensorValues
 from labcal.core.setting import OFF
@@ -25,7 +27,13 @@ def adopt(thing: object, role: str, remake: Remake | None = None) -> ArrayInstru
     who has connected it and will close it, so its own `start` and `close` are left alone.
     """
     if missing := [need for need in _NEEDS[role] if not hasattr(thing, need)]:
-        raise InputError(f"the {role}, a {type(thing).__name__}, has no {missing[0]}. Add it.")
+        swapped = all(hasattr(thing, need) for need in _NEEDS["meter" if role == "array" else "array"])
+        cure = "Give the array first, and then the meter" if swapped else "Add it"
+        raise InputError(f"the {role}, a {type(thing).__name__}, has no {missing[0]}. {cure}.")
+    method = getattr(thing, action := _NEEDS[role][-1])
+    require(callable(method), f"the {role}'s {action}", method, "a method")
+    if isinstance(thing, type) and inspect.isfunction(method) and "self" in inspect.signature(method).parameters:
+        raise InputError(f"the {role} is the class {thing.__name__}. Give an object of it, as in {thing.__name__}().")
     return (_AdoptedArray if role == "array" else _AdoptedMeter)(thing, remake)
 
 
@@ -79,6 +87,10 @@ class _Adopted:
 class _AdoptedArray(_Adopted):
     def __init__(self, thing: Any, remake: Remake | None) -> None:
         super().__init__(thing, remake)
+        for name in ("elements", "codes"):
+            require(
+                is_whole(getattr(thing, name)), f"the array's {name}", getattr(thing, name), "a whole number, as an int"
+            )
         self.elements: int = thing.elements
         self.codes: int = thing.codes
         self.phase_sense: int = getattr(thing, "phase_sense", 1)
@@ -123,4 +135,9 @@ class _AdoptedMeter(_Adopted):
         self._zeroed = True
 
     def read_watts(self) -> float:
-        return float(self._thing.read_watts())
+        answer = self._thing.read_watts()
+        with suppress(TypeError, ValueError):
+            if not isinstance(answer, bool | complex):
+                return float(answer)
+        cure = "Return one number, in watts; from dBm, that is 10 ** (dbm / 10) / 1000."
+        raise InputError(f"the meter's read_watts() returned {answer!r:.60}, of type {type(answer).__name__}. {cure}")

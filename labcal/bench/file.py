@@ -126,6 +126,11 @@ class BenchFile(Section):
                 update[role] = part.model_copy(update={"frequency": own_hz})
         return self.model_copy(update=update)
 
+    def centred(self, centre_hz: float | None) -> "BenchFile":
+        """With mocks that vary with frequency about this one, unless the file names its own."""
+        centre = {"centre_frequency": self.simulation.centre_frequency or centre_hz}
+        return self.model_copy(update={"simulation": self.simulation.model_copy(update=centre)})
+
     def restrict(self, method: Method) -> Method:
         """The method within this bench's cap on elements on, and its meter's ceiling."""
         ceiling_dbm = self.meter.max_power_dbm + (self.meter.path_loss_db or 0)

@@ -3,12 +3,13 @@
 from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from labcal.beams.geometry import Geometry, unit_vectors
 from labcal.core.errors import InputError
+from labcal.files.element_map import as_positions
 from labcal.files.plausible import require_pitch, require_wavelengths
-from labcal.files.schema import Metres, Section
+from labcal.files.schema import Metres, Section, folder_of
 
 __all__ = ["GeometryConfig"]
 
@@ -29,6 +30,11 @@ class GeometryConfig(Section):
     probe_distance: Metres | None = Field(None, gt=0)
     probe_azimuth_deg: float = Field(0, gt=-90, lt=90)
     probe_elevation_deg: float = Field(0, gt=-90, lt=90)
+
+    @field_validator("positions", mode="before")
+    @classmethod
+    def _from_a_file(cls, given: object, info: ValidationInfo) -> object:
+        return as_positions(given, folder_of(info))
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

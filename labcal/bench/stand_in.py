@@ -34,6 +34,8 @@ __all__ = ["StandIn", "bench_for", "mock_board", "mock_world", "stand_in"]
 
 _COMMANDS_PER_FAULT_DRAW = 5
 """A reading takes a dozen bridge commands, so at the meter's rate for each the bridge would never get through one."""
+_SAME_HZ = 1e3
+"""A command may round the frequency by this much."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class StandIn:
 @contextmanager
 def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) -> Iterator[StandIn]:
     """Without `real_time`, the mocks keep a clock of their own, on which their client must do its waiting."""
-    world = mock_world(config)
+    world = mock_world(config.centred(config.frequency) if real_time else config)
     layout, bus, meter, simulation = config.layout(), config.array.bus, config.meter, config.simulation
     assert bus is not None
     board = mock_board(layout, ServedClock() if real_time else DryRunClock())
@@ -78,6 +80,8 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
     family, commands = assumed_family(meter), meter.commands.model_dump() if meter.commands else None
     receiver = make_mock_meter(family, air, commands, simulation.reference_error_ppm)
     receiver.reading_s = recipe_for(family, meter, config.meter_hz).seconds
+    if real_time and not simulation.table_frequency:
+        air.before_each = _following(world, config, lambda: air.frequency_hz or receiver.tuned_hz)
     bridge, modules = _bridge(layout, board)
     addresses = meter.gpib_address, config.source.gpib_address if config.source else None
     with closing(MockBench(board, air, receiver, bridge, source, pty=pty, gpib_addresses=addresses)) as mocks:
@@ -94,6 +98,19 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
         yield StandIn(config.model_copy(update=update), world, mocks, modules)
 
 
+def _following(world: World, config: BenchFile, at_the_meter_hz: Callable[[], float | None]) -> Callable[[], None]:
+    """A served array learns the frequency only from what its client tells the generator, or else the meter."""
+    tuned_hz = config.frequency
+
+    def follow() -> None:
+        nonlocal tuned_hz
+        tone_hz = config.frequency + (at_the_meter_hz() or config.meter_hz) - config.meter_hz
+        if abs(tone_hz - tuned_hz) > _SAME_HZ:
+            world.tune(tuned_hz := tone_hz)
+
+    return follow
+
+
 def mock_world(config: BenchFile) -> World:
     if config.array.plugin:
         raise InputError("an array plug-in has no mock, so it cannot be dry-run. Use a profile for the dry run.")
@@ -103,7 +120,10 @@ def mock_world(config: BenchFile) -> World:
         if getattr(simulation, key) not in (None, value):
             raise InputError(f"simulation.{key} differs from the array's, which is {value}. Remove the key.")
     band = {"table_frequency": simulation.table_frequency or config.frequency}
-    return World(simulation.model_copy(update=shape | band), config.resolve_geometry(layout.elements).positions)
+    world = World(simulation.model_copy(update=shape | band), config.resolve_geometry(layout.elements).positions)
+    if simulation.table is None:
+        world.tune(config.frequency)
+    return world
 
 
 def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str, Any]]:

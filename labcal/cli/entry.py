@@ -1,7 +1,6 @@
 """From arguments to an exit code."""
 
 import os
-import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from importlib import import_module
 from keyword import iskeyword
 
 from labcal.bench.stopping import exit_code_of, stoppable
+from labcal.cli.listings import warn
 from labcal.cli.output import forgiving_output
 from labcal.cli.parser import build_parser
 from labcal.core.errors import BenchError, LabcalError, explain
@@ -22,7 +22,7 @@ def run_command(argv: Sequence[str] | None) -> int:
         exit_code = _exit_code(arguments)
         out.flush()
         if out.loss:
-            print(f"labcal: cannot write the output: {out.loss}. Free space, or send it elsewhere.", file=sys.stderr)
+            warn(f"cannot write the output: {out.loss}. Free space, or send it elsewhere.")
         return BenchError.exit_code if out.loss and arguments.only_prints and not exit_code else exit_code
 
 
@@ -32,14 +32,14 @@ def _exit_code(arguments: Namespace) -> int:
     try:
         return stoppable(lambda: int(import_module(module).main(arguments)), whole_program=True)
     except LabcalError as error:
-        print(f"labcal: {explain(error)}", file=sys.stderr)
+        warn(explain(error))
         return error.exit_code
     except KeyboardInterrupt as stop:
-        print(f"labcal: {explain(stop)}", file=sys.stderr)
+        warn(explain(stop))
         return exit_code_of(stop)
     except Exception as error:
         # Python would exit with 1, which a production script reads as a failed unit.
         if os.environ.get("LABCAL_DEBUG"):
             traceback.print_exc()
-        print(f"labcal: {explain(error)} Set LABCAL_DEBUG=1 to see where.", file=sys.stderr)
+        warn(f"{explain(error)} Set LABCAL_DEBUG=1 to see where.")
         return BenchError.exit_code

@@ -1,12 +1,15 @@
 """Every command and flag. Nothing heavy may be imported here."""
 
 import argparse
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import get_args
 
 from labcal import __version__
-from labcal.core.choices import ExportFormat, PlanName, SolverName
+from labcal.core.choices import ExportFormat, PlanName, PowerUnit, SolverName
+from labcal.files.plausible import require_frequency
+from labcal.files.quantities import parse_hertz
 
 __all__ = ["build_parser"]
 
@@ -14,6 +17,8 @@ _EXIT_CODES = (
     "Exit codes: 0 done, and passed any limits; 1 the unit failed; 2 bad usage or a bad file; "
     "3 the bench failed or could not judge the unit; 129, 130 and 143 stopped by SIGHUP, SIGINT and SIGTERM."
 )
+
+_SEQUENCES = ("quick", "bench", "production")
 
 Command = Callable[[str, str], argparse.ArgumentParser]
 
@@ -34,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _bench_commands(command)
     _beam_commands(command)
+    _solve_command(command)
     _desk_commands(command)
     _production_commands(command)
     return parser
@@ -44,8 +50,9 @@ def _bench_commands(command: Command) -> None:
     demo.add_argument("--out", type=Path, metavar="DIR", help="keep the run in this new folder")
     _output_flags(demo)
 
-    init = command("init", "Write a commented bench file to edit.")
+    init = command("init", "Write a commented bench file, or a sequence file, to edit.")
     init.add_argument("file", type=Path, nargs="?", default=Path("bench.toml"), metavar="FILE")
+    init.add_argument("--sequence", type=str.lower, choices=_SEQUENCES, help="write a copy of this sequence instead")
 
     run = command("run", "Calibrate the array on a bench.")
     run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
@@ -79,16 +86,53 @@ def _bench_commands(command: Command) -> None:
     _output_flags(resume)
 
 
-def _desk_commands(command: Command) -> None:
-    solve = command("solve", "Solve again with no hardware.")
-    solve.add_argument("source", type=Path, metavar="SOURCE", help="a run folder, or a table of readings")
+def _solve_command(command: Command) -> None:
+    solve = command("solve", "Make a run folder from your own data, or solve a run again, with no hardware.")
+    solve.add_argument(
+        "source",
+        type=Path,
+        metavar="SOURCE",
+        help="a log, sweeps, or a table of gain and phase (CSV, .xlsx, .mat); a folder of Touchstone files; or a run",
+    )
     solve.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the result")
-    solve.add_argument("--codes", type=_within(1, 10**6), metavar="K", help="default: the highest code read, plus one")
+    solve.add_argument("--dut", metavar="SERIAL", help="the unit's serial number, for the record")
     solve.add_argument("--phase-sense", type=int, choices=(1, -1), help="-1 if phase falls as the code rises")
-    solve.add_argument("--plan", type=str.lower, choices=get_args(PlanName), help="default: as the readings suggest")
+    solve.add_argument("--plan", type=str.lower, choices=get_args(PlanName), help="whose classic solver --solver means")
     _solver_flag(solve)
     _output_flags(solve)
 
+    flag = solve.add_argument_group("where the header does not say").add_argument
+    flag("--code-columns", type=_names, metavar="A,B,...", help="one for each element; or the one column of codes")
+    flag("--element-column", metavar="NAME", help="if each row has one element and its code")
+    flag("--power-column", metavar="NAME", help="or the magnitude, or a variable of a .mat file")
+    flag("--phase-column", metavar="NAME", help="a measured phase")
+    flag("--unit", type=str.lower, choices=get_args(PowerUnit), metavar="UNIT", help="of the power: %(choices)s")
+    flag("--sheet", metavar="NAME", help="of a workbook")
+    flag("--parameter", type=_names, metavar="S21", help="of Touchstone files; a list gives an element for each")
+
+    counting = solve.add_argument_group("how codes and elements are written")
+    counting.add_argument(
+        "--codes", type=_within(1, 10**6), metavar="K", help="in a turn; default: the highest, plus one"
+    )
+    either = counting.add_mutually_exclusive_group()
+    either.add_argument("--degrees", action="store_true", help="codes are in degrees")
+    either.add_argument("--code-step", type=_within(1, 2**31), metavar="N", help="codes are every Nth of a register's")
+    counting.add_argument("--index-base", type=int, choices=(0, 1), help="1 if they count from 1")
+    counting.add_argument("--rest", type=_rest, metavar="0|last", help="in sweeps, the code of the other elements")
+
+    flag = solve.add_argument_group("several measurements in one file").add_argument
+    flag("--where", type=_condition, action="append", metavar="COLUMN=VALUE", help="these rows only")
+    flag("--split", action="append", metavar="COLUMN", help="a table for each value")
+    flag("--ignore", action="append", metavar="COLUMN", help="its values make no difference")
+    flag(
+        "--frequency",
+        type=_hertz,
+        metavar="F",
+        help="such as 28GHz: the one to take, or to record if the file has none",
+    )
+
+
+def _desk_commands(command: Command) -> None:
     mock = command("mock", "Serve mock instruments on loopback until stopped.")
     mock.add_argument("simulation", type=Path, nargs="?", metavar="SIMULATION", help="the error model (TOML)")
     mock.add_argument("--write-bench", type=Path, metavar="FILE", help="write a bench file for these mocks")
@@ -117,6 +161,7 @@ def _beam_commands(command: Command) -> None:
         each.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
     for each in (book, verify):
         each.add_argument("--bench", type=Path, metavar="FILE", help="in place of the run's own bench file")
+    book._negative_number_matcher = re.compile(r"-[\d.]")  # or argparse takes -40,0,40 for a flag
     aim = book.add_mutually_exclusive_group(required=True)
     aim.add_argument("--directions", type=_directions, metavar="A,B,...", help="degrees; AZ:EL adds an elevation")
     aim.add_argument("--beams", type=_within(1, 256), metavar="B", help="choose this many directions")
@@ -142,6 +187,7 @@ def _production_commands(command: Command) -> None:
     compare = command("compare", "Show how two runs differ.")
     for name in "ab":
         compare.add_argument(name, type=Path, metavar=name.upper(), help="a run folder")
+    compare.add_argument("--html", type=Path, metavar="FILE", help="also draw a page")
     for each in (yields, compare):  # other commands leave a record, whose exit code outweighs lost output
         each.set_defaults(only_prints=True)
 
@@ -156,6 +202,31 @@ def _directions(text: str) -> list[tuple[float, float]]:
         return [(float(azimuth), float(elevation or 0)) for azimuth, _, elevation in pairs]
     except ValueError:
         raise argparse.ArgumentTypeError("write up to 4096 directions like -40,0,40 or 30:10,0:0") from None
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name for name in map(str.strip, text.split(",")) if name)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.rpartition("=")
+    if not (equals and column.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like freq_hz=28e9")
+    return column.strip(), value.strip()
+
+
+def _rest(text: str) -> int | str:
+    if not (text.isdecimal() or text.lower() == "last"):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a code nor the word last")
+    return int(text) if text.isdecimal() else "last"
+
+
+def _hertz(text: str) -> float:
+    try:
+        require_frequency("it", frequency_hz := parse_hertz(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return frequency_hz
 
 
 def _within(least: int, most: int) -> Callable[[str], int]:

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from labcal.core.events import Event, Pick, Started, Subscriber
+from labcal.core.events import Event, Started, Subscriber
 from labcal.core.reading import Reading
+from labcal.core.units import format_hertz
 
 __all__ = ["progress_bar"]
 
@@ -19,6 +20,7 @@ def progress_bar() -> Iterator[Subscriber]:
     from rich.console import Console
 
     bar = progress.Progress(
+        progress.TextColumn("{task.fields[tone]}", markup=False),
         progress.TextColumn("{task.description:<26}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
@@ -28,14 +30,13 @@ def progress_bar() -> Iterator[Subscriber]:
         transient=True,
         redirect_stdout=False,
     )
-    task = bar.add_task("connecting", total=None)
+    task = bar.add_task("connecting", total=None, tone="")
 
     def show(event: Event) -> None:
         match event:
             case Started():
-                bar.reset(task, total=event.expected_readings, completed=event.saved_readings)
-            case Pick():
-                bar.console.print(f"picked {event.name} = {event.state}", markup=False, highlight=False)
+                tone = format_hertz(event.frequency_hz) if event.frequency_hz else ""
+                bar.reset(task, total=event.expected_readings, completed=event.saved_readings, tone=tone)
             case Reading():
                 bar.update(task, advance=1, description=event.step)
 

@@ -1,14 +1,15 @@
 """The few lines that end a run, and its report."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from labcal.cli.listings import as_text, say, warn
 from labcal.cli.progress import progress_bar
 from labcal.core.errors import LabcalError
 from labcal.core.events import Event, Finished, Watch
 from labcal.core.units import format_hertz, format_seconds
+from labcal.judge.listing import element_listing
 from labcal.judge.verdict import Outcome
 from labcal.records.folder import Run, RunFolder
 from labcal.records.record import Record
@@ -18,6 +19,8 @@ from labcal.records.writing import to_json
 __all__ = ["run_and_show", "show", "write_reports"]
 
 _MOST_FINDINGS = 12
+_MOST_ELEMENTS = 16
+"""With more, their table is left to the report."""
 
 
 def run_and_show(work: Callable[[Watch], Run], arguments: Namespace, *, kept: bool = True) -> int:
@@ -37,7 +40,7 @@ def run_and_show(work: Callable[[Watch], Run], arguments: Namespace, *, kept: bo
             _tell_message(RunFolder(folder).read_record())
         raise
     if not recorded and not arguments.json:
-        print(f"{run.folder} was finished already; nothing was measured.")
+        say(f"{run.folder} was finished already; nothing was measured.")
     return show(run, arguments, kept=kept)
 
 
@@ -57,77 +60,92 @@ def write_reports(folders: Iterable[Path]) -> None:
     """The record itself is whole, or has said that it is not, so a report that fails changes no exit code."""
     try:
         for folder in folders:
-            from labcal.report.page import write_report
+            from labcal.report.run_page import write_report
 
             write_report(folder)
     except LabcalError as error:
-        print(f"labcal: no report: {error}", file=sys.stderr)
+        warn(f"no report: {error}")
 
 
 def _tell_message(record: Record) -> None:
-    if record.message:
-        print(f"labcal: {record.message}", file=sys.stderr)
+    """Each limit that failed gets a line of its own."""
+    if record.message and record.outcome is Outcome.FAIL:
+        warn(
+            record.message.replace("failed: ", "failed:\n  ", 1).replace("; m", ";\n  m").replace(" Then: ", "\nThen: ")
+        )
+    elif record.message:
+        warn(record.message)
 
 
 def _print(run: Run, arguments: Namespace, *, kept: bool) -> None:
-    record = run.record
     if arguments.json:
         print(to_json(run.result), end="", flush=True)
-    elif tables := [each for each in (part.record for part in run.parts or [run]) if each.uncertainty]:
-        saved = f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run."
-        lines = [
-            *_heading(record),
-            *(line for table in tables for line in _table_lines(table)),
+    elif tables := [each for each in run.parts or [run] if each.record.mean_level_dbm is not None]:
+        say(*_heading(run.record))
+        for table in tables:
+            say(*_table_lines(table.record, briefly=bool(run.parts)))
+            if not run.parts and table.calibration and len(table.calibration.live) <= _MOST_ELEMENTS:
+                say("", as_text(element_listing(table.calibration)), "")
+            say(*_finding_lines(table.record))
+        say(
             *_verdict_lines(run),
-        ]
-        print("\n".join([*lines, saved]), flush=True)
+            f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.",
+        )
 
 
 def _heading(record: Record) -> Iterator[str]:
     if record.simulated:
         yield "SIMULATED: no real unit was measured."
-    named = {"Unit": record.dut, "Sequence": record.sequence_name, "Plan": record.settings.method.plan}
+    plan = record.settings.method.plan if record.settings.bench else None
+    named = {"Unit": record.dut, "Sequence": record.sequence_name, "Plan": plan, "From": record.solved_from}
     yield ". ".join(f"{what} {name}" for what, name in named.items() if name) + "."
+    yield from (f"Assumed: {sentence}" for sentence in record.assumed)
 
 
 def _verdict_lines(run: Run) -> Iterator[str]:
     record = run.record
     for limit in record.limits:
         element = "" if limit.passed or limit.element is None else f" (element {limit.element})"
-        figures = f"{limit.figures}, limit {limit.limit:g}, at {format_hertz(limit.frequency_hz)}"
-        yield f"{limit.name}: {figures}: {limit.state}{element}"
+        tone = f", at {format_hertz(limit.frequency_hz)}" if run.parts else ""
+        yield f"{limit.name}: {limit.figures}, limit {limit.limit:g}{tone}: {limit.state}{element}"
     headline = record.headline
     if record.outcome is Outcome.PASS and any(failed_since(each.folder, each.record) for each in run.parts or [run]):
         headline = "NOT CONFIRMED, since a later verification failed"
     yield f"Verdict: {headline}{' (SIMULATED)' if record.simulated else ''}"
 
 
-def _table_lines(record: Record) -> Iterator[str]:
-    sigma, noise = record.uncertainty, record.noise
-    assert sigma is not None and noise is not None
-    size = f"{record.elements} elements x {record.codes} codes from {record.readings} readings"
-    yield f"At {format_hertz(record.frequency_hz)}: {size}" if record.frequency_hz else size
-    yield f"Level: {record.mean_level_dbm:.1f} dBm for one element; SNR {noise.snr_db:.0f} dB"
-    yield (
-        f"Standard uncertainty: phase {sigma.median_phase_deg:.2f} deg ({sigma.worst_phase_deg:.2f} at most), "
-        f"gain {sigma.median_gain_db:.3f} dB ({sigma.worst_gain_db:.3f} at most)"
-    )
-    if record.picks:
+def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
+    size = f"{record.elements} element{'s' * (record.elements > 1)} x {record.codes} codes"
+    size += ", as given" if record.imported else f" from {record.readings} readings"
+    places = dict.fromkeys(filter(None, (record.label, record.frequency_hz and format_hertz(record.frequency_hz))))
+    yield f"At {', '.join(map(str, places))}: {size}" if places else size
+    relative = "" if record.level_unit == "dBm" else " (relative)"
+    snr = f"; SNR {record.noise.snr_db:.0f} dB" if record.noise else ""
+    yield f"Level: {record.mean_level_dbm:.1f} {record.level_unit}{relative} for one element{snr}"
+    if sigma := record.uncertainty:
+        yield (
+            f"Standard uncertainty: phase {sigma.median_phase_deg:.2f} deg (worst {sigma.worst_phase_deg:.2f}), "
+            f"gain {sigma.median_gain_db:.3f} dB (worst {sigma.worst_gain_db:.3f})"
+        )
+    if truth := record.against_truth:
+        yield (
+            f"Error against the known truth:\n  phase {truth.phase_avg_deg:.2f} deg on average "
+            f"({truth.phase_max_deg:.2f} at most), gain {truth.gain_avg_db:.3f} dB ({truth.gain_max_db:.3f} at most)"
+        )
+    if record.picks and not briefly:
         yield "References: " + ", ".join(f"{name} = {state}" for name, state in record.picks.items())
-    if target_deg := record.settings.method.target_phase_deg:
+    if sigma and (target_deg := record.settings.method.target_phase_deg):
         reached = "reached" if sigma.rms_relative_phase_deg <= target_deg else "NOT reached within the budget"
         yield f"Target of {target_deg:g} deg rms {reached}: {sigma.rms_relative_phase_deg:.2f} deg"
     if record.inferred_states:
         yield f"{record.inferred_states} states were inferred: they come mostly from the model, not from readings."
     if record.retries:
         yield f"Recovered from {record.retries} faults; see retries.jsonl."
-    if truth := record.against_truth:
-        yield (
-            f"Error against the known truth: phase {truth.phase_avg_deg:.2f} deg on average "
-            f"({truth.phase_max_deg:.2f} at most), gain {truth.gain_avg_db:.3f} dB ({truth.gain_max_db:.3f} at most)"
-        )
     if record.estimated_real_seconds is not None:
         yield f"Estimated time on the real bench: {format_seconds(record.estimated_real_seconds)}"
+
+
+def _finding_lines(record: Record) -> Iterator[str]:
     yield from (f"Finding ({each.kind}): {each.message}" for each in record.findings[:_MOST_FINDINGS])
     if (more := len(record.findings) - _MOST_FINDINGS) > 0:
         yield f"{more} more findings are in result.json."

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from labcal.core.choices import LevelUnit
 from labcal.core.numeric import Bools, Complexes, Floats, decibels, ideal_ramp
 from labcal.core.reading import Reading
 from labcal.core.setting import State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["Calibration", "Diagnostics", "Finding", "Forecast", "KeptTerm", "KeptTerms"]
 
@@ -75,7 +79,7 @@ class Diagnostics:
     """Of the mean level in use, which a rough bench's terms may leave less sure than any single gain."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
     """Tables of elements x codes, with the readings that they came from."""
 
@@ -90,12 +94,38 @@ class Calibration:
     """One per element: false for a dead one."""
     inferred: Bools
     """True for a state whose value comes mostly from a model of the shifters, and not from its own readings."""
-    readings: tuple[Reading, ...] = field(default=(), repr=False)
+    readings: tuple[Reading, ...] = ()
     findings: tuple[Finding, ...] = ()
     phase_sense: int = 1
     picks: Mapping[str, State] = field(default_factory=dict)
     """The references that the plan chose, by the paper's names."""
-    diagnostics: Diagnostics | None = field(default=None, repr=False)
+    diagnostics: Diagnostics | None = None
+    frequency_hz: float | None = None
+    """This and the next two are known for a table that comes from a run folder."""
+    level_unit: LevelUnit = "dBm"
+    simulated: bool = False
+
+    def __repr__(self) -> str:
+        elements, codes = self.response.shape
+        kinds = ", ".join(dict.fromkeys(finding.kind for finding in self.findings)) or "none"
+        mark = "SIMULATED " if self.simulated else ""
+        return f"<{mark}Calibration of {elements} elements x {codes} codes; findings: {kinds}>"
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Each element's gain, offset and errors, and those of every state. Give `plt.figure()` to get a window."""
+        from labcal.report.notebook import plot
+
+        return plot(self, figure)
+
+    def _repr_html_(self) -> str:
+        from labcal.report.notebook import summary
+
+        return summary(self)
+
+    @property
+    def has_error_bars(self) -> bool:
+        """False for a table of gain and phase that was imported without any. Its sigmas are all zero."""
+        return self.diagnostics is not None or bool(self.gain_sigma_db.any() or self.phase_sigma_deg.any())
 
     @property
     def per_element(self) -> bool:
@@ -108,16 +138,47 @@ class Calibration:
         return float(decibels(self.response[self.live]).mean())
 
     @property
+    def level_dbm(self) -> float:
+        """The same in dBm, or in `level_unit` if that is relative."""
+        return self.mean_gain_db + 30
+
+    @property
     def gain_db(self) -> Floats:
         """Relative to the array's mean."""
         return decibels(self.response) - self.mean_gain_db
 
     @property
+    def _off_the_ramp(self) -> Complexes:
+        """Each state's phase less its ideal one, as a unit phasor."""
+        return np.asarray(np.exp(1j * np.angle(self.response)) / ideal_ramp(self.response.shape[1], self.phase_sense))
+
+    @property
     def phase_error_deg(self) -> Floats:
         """Against the ideal ramp, with each element's own offset removed."""
-        turned = np.exp(1j * np.angle(self.response)) / ideal_ramp(self.response.shape[1], self.phase_sense)
+        turned = self._off_the_ramp
         return np.asarray(np.angle(turned * turned.sum(axis=1, keepdims=True).conj(), deg=True))
 
     @property
     def phase_deg(self) -> Floats:
         return np.asarray(np.angle(self.response, deg=True))
+
+    @property
+    def element_gain_db(self) -> Floats:
+        """Each element's mean over its codes, relative to the array's mean."""
+        return np.asarray(self.gain_db.mean(axis=1))
+
+    @property
+    def element_offset_deg(self) -> Floats:
+        """The phase at which each element's ramp starts, from all of its codes, against the first live element's."""
+        offsets = self._off_the_ramp.sum(axis=1)
+        return np.asarray(np.angle(offsets * offsets[self.live.argmax()].conj(), deg=True))
+
+    @property
+    def element_rms_error_deg(self) -> Floats:
+        """Of `phase_error_deg` over each element's codes."""
+        return np.asarray(np.sqrt(np.mean(self.phase_error_deg**2, axis=1)))
+
+    @property
+    def element_ripple_db(self) -> Floats:
+        """Each element's gain from peak to peak over its codes."""
+        return np.asarray(np.ptp(self.gain_db, axis=1))

@@ -1,5 +1,10 @@
 """The errors that users see. Each message says what happened, where, and what to do."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from labcal.core.reading import Reading
+
 __all__ = [
     "BenchError",
     "InputError",
@@ -17,6 +22,8 @@ class LabcalError(Exception):
     """Base of every expected error; the command line prints it and exits with `exit_code`."""
 
     exit_code = 3
+    readings: tuple["Reading", ...] = ()
+    """Those taken so far. `calibrate` puts this on any exception that leaves it."""
 
 
 class InputError(LabcalError, ValueError):
@@ -46,8 +53,8 @@ class NoSignalError(UndeterminedError):
             "Check the source, the frequency, the cables and the probe, or average more. labcal check can tell which."
         )
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
+    def __reduce__(self) -> tuple[type, tuple[()], dict[str, object]]:
+        return type(self), (), vars(self)
 
 
 class TransientError(BenchError):

@@ -34,6 +34,7 @@ class Started:
 
     expected_readings: int
     saved_readings: int
+    frequency_hz: float | None = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from labcal.core.units import format_hertz
 
 __all__ = [
     "LOWEST_IF_HZ",
+    "LOWEST_TONE_HZ",
     "require_clock",
     "require_frequency",
     "require_pitch",
@@ -17,7 +18,7 @@ __all__ = [
     "require_wavelengths",
 ]
 
-_LOWEST_TONE_HZ, _HIGHEST_TONE_HZ = 1e6, 3e12
+LOWEST_TONE_HZ, _HIGHEST_TONE_HZ = 1e6, 3e12
 """Any array's frequency, typed in GHz or MHz, is a number under a million."""
 LOWEST_IF_HZ = 50e3
 """Behind a mixer a receiver may be tuned this low."""
@@ -31,7 +32,7 @@ _LENGTHS_M = {"mm": 1e-3, "cm": 1e-2, "in": 0.0254}
 _MOST_GHZ = 400
 
 
-def require_frequency(key: str, frequency_hz: float, lowest_hz: float = _LOWEST_TONE_HZ) -> None:
+def require_frequency(key: str, frequency_hz: float, lowest_hz: float = LOWEST_TONE_HZ) -> None:
     if frequency_hz < lowest_hz:
         meant = f"{frequency_hz:g} {'GHz' if frequency_hz < _MOST_GHZ else 'MHz'}"
         raise InputError(

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from labcal.files.schema import Hertz, Metres, Seconds, Section
+from labcal.files.element_map import as_places
+from labcal.files.schema import Hertz, Metres, Seconds, Section, folder_of
 
-__all__ = ["Bits", "Chip", "ChipStep", "Control", "Place", "Profile", "Register", "Side"]
+__all__ = ["Bits", "Chip", "ChipStep", "Control", "ElementMap", "Place", "Profile", "Register", "Side"]
 
 Whole = Annotated[int, Field(ge=0)]
 Width = Annotated[int, Field(ge=1, le=256)]
@@ -216,6 +217,13 @@ class Place(Section):
     z: Metres = 0
 
 
+ElementMap = Annotated[
+    tuple[Place, ...],
+    BeforeValidator(lambda given, info: as_places(given, info.data.get("index_base") or 0, folder_of(info))),
+]
+"""A section must declare its `index_base` ahead of this."""
+
+
 class Profile(Section):
     format_version: Literal[1] = 1
     name: str
@@ -242,8 +250,8 @@ class Profile(Section):
     options: dict[str, Option] = Field(default_factory=dict)
     sensors: dict[str, Sensor] = Field(default_factory=dict)
     chips: tuple[Chip, ...] = (Chip(),)
-    map: tuple[Place, ...] | None = None
     index_base: Literal[0, 1] = 0
+    map: ElementMap | None = None
 
     def special(self, address: int) -> Register:
         """A register's properties, with the profile's defaults filled in."""

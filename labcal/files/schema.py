@@ -22,6 +22,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from labcal.core.errors import InputError
+from labcal.files.nesting import require_shallow, too_deep
 from labcal.files.quantities import parse_hertz, parse_metres, parse_seconds
 from labcal.files.text import read_text
 
@@ -33,6 +34,7 @@ __all__ = [
     "Seconds",
     "Section",
     "check_model",
+    "folder_of",
     "later_key",
     "load_model",
     "load_toml",
@@ -46,8 +48,16 @@ _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{_MOST_KEY_PARTS}}}")
 
 
+def folder_of(info: ValidationInfo) -> Path:
+    """That of the file which is being checked."""
+    return Path((info.context or {}).get("folder", "."))
+
+
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
-    return (Path((info.context or {}).get("folder", ".")) / path.expanduser()).absolute()
+    try:
+        return (folder_of(info) / path.expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError(f"{path} names a user who is not known here; correct it") from None
 
 
 Hertz = Annotated[float, BeforeValidator(parse_hertz), Field(gt=0)]
@@ -149,11 +159,12 @@ def load_toml(path: Path) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply. Check the path.") from None
+        raise too_deep(path) from None
     except ValueError as error:
         at = re.search(r"line (\d+)", str(error))
         line = text.rstrip("\n").split("\n")[: int(at[1]) if at else None][-1].strip()
         raise InputError(f"{path}: {error}, in `{line[:80]}`. {_toml_cure(line)}") from None
+    require_shallow(data, path)
     if "\ufffd" in repr(data):
         raise InputError(f"{path} has a value in a legacy code page. Save it as UTF-8.")
     return data

@@ -60,6 +60,12 @@ class Simulation(Section):
     settling: Seconds = later_key(1e-6)
     lag_readings: int = later_key(0, ge=0, le=100)
     reference_error_ppm: float = later_key(0.0, ge=-1000, le=1000)
+    delay_spread: Seconds = later_key(20e-12)
+    band_ripple_db: float = later_key(0.5, ge=0, le=40)
+    band_error_deg: float = later_key(3.0, ge=0, le=180)
+    centre_frequency: Hertz | None = Field(None, exclude=True)
+    """Where the array has its nominal table. None makes it the same at every frequency. The record has it apart from
+    the other keys, where the first release does not look."""
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

@@ -1,112 +1,176 @@
-"""Delimited text as scripts and spreadsheets save it."""
+"""A table as scripts and spreadsheets save it: a header, perhaps under some titles, and rows."""
 
-import csv
-import io
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from labcal.core.errors import InputError
-from labcal.files.text import read_text
+from labcal.files.cells import as_number, column_name, is_number, quoted, whole_number
+from labcal.files.grids import HEAD_LINES, MAX_TABLE_BYTES, Grid, grids_of
 
-if TYPE_CHECKING:
-    from _csv import Reader
+__all__ = ["MAX_TABLE_BYTES", "Table", "bad_rows", "listed"]
 
-__all__ = ["MAX_TABLE_BYTES", "Table"]
-
-MAX_TABLE_BYTES = 512 * 2**20
-_HEADER_WITHIN_LINES = 200
 _MOST_BAD_ROWS = 10
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_MOST_LISTED = 12
+_UNIT = re.compile(r"[(\[]?(db(m|fs|w)?|[munµμ]?w|deg(rees?)?|°|rad|[kmg]?hz|[cm]?m|m?s|-)?[)\]]?", re.IGNORECASE)
 
 
-def _name(cell: str) -> str:
-    """`Power (dBm)` as power_dbm, and `Code 3` as code3."""
-    return re.sub(r"_(?=\d)", "", re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_"))
+def listed(names: Sequence[str]) -> str:
+    """For a message: all of a few, or the ends of many."""
+    shown = [name[:40] for name in names]
+    return ", ".join(shown if len(shown) <= _MOST_LISTED else [*shown[: _MOST_LISTED - 4], "...", *shown[-3:]])
 
 
-def _tidy(cell: str) -> str:
-    return cell.strip().strip("\ufeff\u200b'").strip()
+def bad_rows(path: Path, problems: Iterable[tuple[object, ValueError]]) -> InputError | None:
+    """Each problem comes with its place, which is a line's number or else words. Only the first few are drawn."""
+    lines = []
+    for place, error in problems:
+        lines.append(f"{path}, {'line ' if isinstance(place, int) else ''}{place}: {error}")
+        if len(lines) == _MOST_BAD_ROWS:
+            lines.append("(Later lines were not checked.)")
+            break
+    return InputError("\n".join([*lines, "Correct or delete these rows."])) if lines else None
+
+
+@dataclass(frozen=True)
+class _Line:
+    """One that may be the header."""
+
+    grid: Grid
+    number: int
+
+    def _filled_below(self) -> Iterator[tuple[int, list[str]]]:
+        below = enumerate(self.grid.head[self.number :], start=self.number + 1)
+        return ((number, cells) for number, cells in below if any(cells) and not cells[0].startswith("#"))
+
+    @cached_property
+    def units(self) -> tuple[int, list[str]]:
+        """A row of units under the names, and its number. Without one, the header's own number."""
+        number, cells = next(self._filled_below(), (0, []))
+        is_units = any(map(str.isalpha, "".join(cells))) and all(map(_UNIT.fullmatch, cells))
+        return (number, cells) if is_units else (self.number, [])
+
+    @cached_property
+    def titles(self) -> list[str]:
+        names, units = self.grid.head[self.number - 1], dict(enumerate(self.units[1]))
+        return [f"{name} {units.get(at, '')}".strip() for at, name in enumerate(names)]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return [column_name(title) for title in self.titles]
+
+    @property
+    def has_data_below(self) -> bool:
+        """Whether the next row has some number, and cells for most of these names."""
+        cells = next((cells for number, cells in self._filled_below() if number > self.units[0]), [])
+        return any(map(is_number, cells)) and len(self.titles) / 2 < len(cells) <= len(self.titles) + 1
+
+
+def _header(grids: Sequence[Grid], is_header: Callable[[list[str]], bool]) -> _Line | None:
+    """The first that is accepted, unless a later one has data below it and that one does not."""
+    lines = (_Line(grid, number) for number in range(1, HEAD_LINES + 1) for grid in grids if number <= len(grid.head))
+    first = None
+    for line in lines:
+        if len(line.grid.head[line.number - 1]) > 1 and is_header(line.columns):
+            if line.has_data_below:
+                return line
+            first = first or line
+    return first
+
+
+def _likely_header(grids: Sequence[Grid]) -> _Line | None:
+    """By its looks alone: of the lines that have only words and lie above numbers, the widest, and then the last."""
+    lines = (_Line(grid, number) for grid in grids for number, cells in enumerate(grid.head, start=1) if len(cells) > 1)
+    worded = (line for line in lines if not any(map(is_number, line.grid.head[line.number - 1])))
+    found = [line for line in worded if line.has_data_below and not all(map(_UNIT.fullmatch, line.titles))]
+    return max(found, key=lambda line: (line.grid.separator != " ", len(line.titles), line.number), default=None)
 
 
 class Table:
-    """A CSV or TSV file whose header is the first line that `is_header` accepts."""
+    """CSV or other delimited text, or an .xlsx workbook. Its header is the line that `is_header` accepts."""
 
-    def __init__(self, path: Path, is_header: Callable[[list[str]], bool], expected: str) -> None:
-        self.path = path
-        self._lines = io.StringIO(read_text(path, limit_bytes=MAX_TABLE_BYTES, legacy=True))
-        for number, line in enumerate(islice(self._lines, _HEADER_WITHIN_LINES), start=1):
-            for delimiter in "\t;,| ":
-                self._header_line, self._delimiter = number, delimiter
-                try:
-                    self.columns = [_name(cell) for cell in next(self._reader([line]), [])]
-                except csv.Error:
-                    continue
-                if is_header(self.columns):
-                    self._refuse_twins()
-                    return
-        raise InputError(f"{path}: no header in the first {_HEADER_WITHIN_LINES} lines. Add {expected}.")
-
-    def _reader(self, lines: Iterable[str]) -> "Reader":
-        return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+    def __init__(
+        self,
+        path: Path,
+        is_header: Callable[[list[str]], bool],
+        expected: str,
+        *,
+        sheet: str | None = None,
+        any_header: bool = False,
+    ) -> None:
+        """With `any_header`, a line that merely looks like one will do, and the caller says what it lacks."""
+        self.path, grids = path, _chosen(path, grids_of(path), sheet)
+        sheets = dict.fromkeys(grid.sheet for grid in grids)
+        headers = [line for name in sheets if (line := _header([g for g in grids if g.sheet == name], is_header))]
+        if len(headers) > 1:
+            cure = "Choose one with --sheet NAME" if any_header else "Keep one, or save it as CSV"
+            raise InputError(f"{path} has a table on the sheets {listed([h.grid.sheet for h in headers])}. {cure}.")
+        header = headers[0] if headers else _likely_header(grids)
+        if header is None:
+            raise InputError(f"{path}: no header in the first {HEAD_LINES} lines. Add {expected}.")
+        if not (headers or any_header):
+            raise InputError(f"{path}, line {header.number}: the columns are {listed(header.titles)}. Give {expected}.")
+        self._header, self.titles, self.columns = header, header.titles, header.columns
+        self._refuse_twins()
 
     def _refuse_twins(self) -> None:
         seen = set()
         for name in filter(None, self.columns):
             if name in seen:
-                raise InputError(f"{self.path}, line {self._header_line}: two columns {name!r}. Keep one.")
+                raise InputError(f"{self.path}, line {self._header.number}: two columns {quoted(name)}. Keep one.")
             seen.add(name)
-
-    def _cells(self) -> Iterator[tuple[int, list[str]]]:
-        reader = self._reader(self._lines)
-        line = self._header_line + 1
-        try:
-            for row in reader:
-                cells = [_tidy(cell) for cell in row]
-                if any(cells) and not cells[0].startswith("#") and not self._is_header_again(cells):
-                    yield line, cells
-                line = self._header_line + reader.line_num + 1
-        except csv.Error as error:
-            raise InputError(f"{self.path}, line {line}: {error}. Check its quotes.") from None
 
     def _is_header_again(self, cells: list[str]) -> bool:
         """Logs that were joined together repeat their header."""
-        return all(_name(cell) == name for cell, name in zip(cells, self.columns, strict=False))
+        header = self._header
+        return any(
+            all(cell.lower() == title.lower() for cell, title in zip(cells, titles, strict=False))
+            for titles in (header.grid.head[header.number - 1], header.units[1])
+            if titles
+        )
+
+    def _problems(self, take: Callable[[int, list[str]], None]) -> Iterator[tuple[int, ValueError]]:
+        grid = self._header.grid
+        width = max((at + 1 for at, name in enumerate(self.columns) if name), default=0)
+        for line, cells in grid.after(self._header.units[0]):
+            if not any(cells) or cells[0].startswith("#") or self._is_header_again(cells):
+                continue
+            try:
+                if grid.separator and any(cells[width if grid.separator == "," else len(self.columns) :]):
+                    raise ValueError("more cells than the header has; use decimal points, or semicolons")
+                if len(cells) < width and grid.separator == " ":
+                    raise ValueError("fewer cells than the header has; fill them in")
+                if any(cells[:width]):  # and not just a remark beside a sheet's table
+                    take(line, (cells + [""] * (len(self.columns) - len(cells)))[: len(self.columns)])
+            except ValueError as error:
+                yield line, error
+
+    def each_line(self, take: Callable[[int, list[str]], None]) -> None:
+        """Hand `take` each row's line and cells. Rows for which it raises ValueError are named by line."""
+        if error := bad_rows(self.path, self._problems(take)):
+            raise error
 
     def each_row(self, take: Callable[[dict[str, str]], None]) -> None:
-        """Hand `take` each row by column name. Rows for which it raises ValueError are named by line."""
-        problems: list[str] = []
-        width = max(index for index, name in enumerate(self.columns) if name) + 1
-        for line, cells in self._cells():
-            try:
-                if any(cells[len(self.columns) :]) or (self._delimiter == "," and any(cells[width:])):
-                    raise ValueError("more cells than the header has; use decimal points, or semicolons")
-                if len(cells) < width and self._delimiter == " ":
-                    raise ValueError("fewer cells than the header has; fill them in")
-                take(dict(zip(self.columns, cells + [""] * (width - len(cells)), strict=False)))
-            except ValueError as error:
-                problems.append(f"{self.path}, line {line}: {error}")
-                if len(problems) == _MOST_BAD_ROWS:
-                    problems.append("(Later lines were not checked.)")
-                    break
-        if problems:
-            raise InputError("\n".join([*problems, "Correct or delete these rows."]))
+        """The same, with the cells by their columns' names."""
+        self.each_line(lambda line, cells: take(dict(zip(self.columns, cells, strict=True))))
 
     @staticmethod
     def number(row: dict[str, str], column: str) -> float:
-        """A cell as a finite number, with a decimal point or a decimal comma."""
-        text = row[column].replace("\u2212", "-").replace(",", ".")
-        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
-            raise ValueError(f"{column} is {repr(row[column][:40]) if text else 'empty'}, not a number")
-        return value
+        return as_number(row[column], column)
 
-    @classmethod
-    def index(cls, row: dict[str, str], column: str) -> int:
-        """A cell as a whole number from 0 up; spreadsheets may write 3 as 3.0."""
-        value = cls.number(row, column)
-        if value < 0 or not value.is_integer():
-            raise ValueError(f"{column} is {row[column]!r}, not a whole number from 0 up")
-        return int(value)
+    @staticmethod
+    def index(row: dict[str, str], column: str) -> int:
+        return whole_number(row[column], column)
+
+
+def _chosen(path: Path, grids: list[Grid], sheet: str | None) -> list[Grid]:
+    if sheet is None:
+        return grids
+    if not (named := [grid for grid in grids if grid.sheet and grid.sheet.casefold() == sheet.strip().casefold()]):
+        names = listed([grid.sheet for grid in grids if grid.sheet])
+        raise InputError(
+            f"{path} has no sheet {quoted(sheet)}. " + (f"Use one of {names}." if names else "Leave it out.")
+        )
+    return named

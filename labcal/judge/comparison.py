@@ -6,7 +6,8 @@ import numpy as np
 
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
-from labcal.core.numeric import Floats, Ints, decibels
+from labcal.core.numeric import TINY, Floats, Ints, decibels
+from labcal.judge.listing import Listing
 
 __all__ = ["Difference", "difference"]
 
@@ -28,10 +29,34 @@ class Difference:
         return np.asarray(np.angle(np.exp(1j * np.radians(self.phase_deg)).sum(axis=1), deg=True))
 
     @property
-    def element_sigmas(self) -> Floats:
-        """Each element's rms difference in standard deviations. Noise alone gives 1."""
-        squares = (self.gain_db / self.gain_sigma_db) ** 2 + (self.phase_deg / self.phase_sigma_deg) ** 2
+    def element_sigmas(self) -> Floats | None:
+        """Each element's rms difference in standard deviations, where noise alone gives 1. None with no error bars."""
+        if not self.gain_sigma_db.any():
+            return None
+        squares = (self.gain_db / (self.gain_sigma_db + TINY)) ** 2 + (
+            self.phase_deg / (self.phase_sigma_deg + TINY)
+        ) ** 2
         return np.asarray(np.sqrt(squares.mean(axis=1) / 2))
+
+    @property
+    def rms_gain_db(self) -> float:
+        return float(self.gain_db.std())
+
+    @property
+    def rms_phase_deg(self) -> float:
+        return float(np.sqrt(np.mean(self.phase_deg**2)))
+
+    @property
+    def listing(self) -> Listing:
+        sigmas = self.element_sigmas
+        scores = ["-"] * len(self.elements) if sigmas is None else [f"{each:.1f}" for each in sigmas]
+        columns = self.elements, self.gain_db.mean(axis=1), self.element_phase_deg, scores
+        rows = [
+            (str(n), f"{gain:+z.2f}", f"{phase:+z.1f}", score) for n, gain, phase, score in zip(*columns, strict=True)
+        ]
+        scale = "neither table has error bars" if sigmas is None else "1 sigma is what noise explains"
+        title = f"{self.rms_gain_db:.3f} dB and {self.rms_phase_deg:.2f} deg rms; {scale}"
+        return Listing(title, ("element", "gain (dB)", "phase (deg)", "rms sigmas"), rows)
 
 
 def difference(a: Calibration, b: Calibration) -> Difference:

@@ -16,6 +16,7 @@ _LEVEL_SCALE_DB = 4.0
 """Stands for the limit's size in that rule where the limit is a level, whose number is arbitrary."""
 _MISFIT_DB, _MISFIT_DEG = 2.0, 8.0
 """Added to the uncertainty when the readings do not fit the model. Heavy compression or coupling shifts about this."""
+_UNITS = {"db": " dB", "dbm": " dBm", "deg": "°"}
 
 
 class Need(Enum):
@@ -29,6 +30,8 @@ class Need(Enum):
 
 
 class Rule(NamedTuple):
+    words: str
+    """What it measures, for people."""
     measure: Callable[[Evidence], Bounds | None]
     """None if what it needs is not there."""
     misfit: float
@@ -41,22 +44,32 @@ class Rule(NamedTuple):
 
 _EIRP = (Need.CODEBOOK, Need.PATH_LOSS)
 RULES: Mapping[str, Rule] = {
-    "max_gain_spread_db": Rule(Evidence.gain_spread_db, _MISFIT_DB),
-    "max_gain_ripple_db": Rule(Evidence.gain_ripple_db, _MISFIT_DB, (Need.EVERY_STATE,)),
-    "max_rms_phase_error_deg": Rule(Evidence.rms_phase_error_deg, _MISFIT_DEG, (Need.EVERY_STATE,)),
-    "max_dead_elements": Rule(Evidence.dead_elements, 0, is_count=True),
-    "max_stuck_elements": Rule(Evidence.stuck_elements, 0, (Need.EVERY_STATE,), is_count=True),
-    "min_level_dbm": Rule(Evidence.level_dbm, _MISFIT_DB, is_floor=True, scale=_LEVEL_SCALE_DB),
-    "max_level_dbm": Rule(Evidence.level_dbm, _MISFIT_DB, scale=_LEVEL_SCALE_DB),
-    "max_verify_error_db": Rule(Evidence.verify_error_db, 0, (Need.VERIFY,)),
-    "min_peak_eirp_dbm": Rule(Evidence.peak_eirp_dbm, _MISFIT_DB, _EIRP, is_floor=True, scale=_LEVEL_SCALE_DB),
-    "max_peak_eirp_dbm": Rule(Evidence.peak_eirp_dbm, _MISFIT_DB, _EIRP, scale=_LEVEL_SCALE_DB),
-    "min_percentile_eirp_dbm": Rule(
-        Evidence.percentile_eirp_dbm, _MISFIT_DB, _EIRP, is_floor=True, scale=_LEVEL_SCALE_DB
+    "max_gain_spread_db": Rule("Gain spread between elements", Evidence.gain_spread_db, _MISFIT_DB),
+    "max_gain_ripple_db": Rule(
+        "Gain ripple of the worst element", Evidence.gain_ripple_db, _MISFIT_DB, (Need.EVERY_STATE,)
     ),
-    "max_golden_gain_db": Rule(Evidence.golden_gain_db, _MISFIT_DB, (Need.GOLDEN, Need.EVERY_STATE)),
-    "max_golden_phase_deg": Rule(Evidence.golden_phase_deg, _MISFIT_DEG, (Need.GOLDEN, Need.EVERY_STATE)),
-    "max_golden_level_db": Rule(Evidence.golden_level_db, _MISFIT_DB, (Need.GOLDEN,)),
+    "max_rms_phase_error_deg": Rule(
+        "Rms phase error of the worst element", Evidence.rms_phase_error_deg, _MISFIT_DEG, (Need.EVERY_STATE,)
+    ),
+    "max_dead_elements": Rule("Dead elements", Evidence.dead_elements, 0, is_count=True),
+    "max_stuck_elements": Rule("Stuck elements", Evidence.stuck_elements, 0, (Need.EVERY_STATE,), is_count=True),
+    "min_level_dbm": Rule("Level of one element", Evidence.level_dbm, _MISFIT_DB, is_floor=True, scale=_LEVEL_SCALE_DB),
+    "max_level_dbm": Rule("Level of one element", Evidence.level_dbm, _MISFIT_DB, scale=_LEVEL_SCALE_DB),
+    "max_verify_error_db": Rule("Rms error on verifying", Evidence.verify_error_db, 0, (Need.VERIFY,)),
+    "min_peak_eirp_dbm": Rule(
+        "Peak EIRP", Evidence.peak_eirp_dbm, _MISFIT_DB, _EIRP, is_floor=True, scale=_LEVEL_SCALE_DB
+    ),
+    "max_peak_eirp_dbm": Rule("Peak EIRP", Evidence.peak_eirp_dbm, _MISFIT_DB, _EIRP, scale=_LEVEL_SCALE_DB),
+    "min_percentile_eirp_dbm": Rule(
+        "EIRP at the percentile", Evidence.percentile_eirp_dbm, _MISFIT_DB, _EIRP, is_floor=True, scale=_LEVEL_SCALE_DB
+    ),
+    "max_golden_gain_db": Rule(
+        "Rms gain from the golden unit", Evidence.golden_gain_db, _MISFIT_DB, (Need.GOLDEN, Need.EVERY_STATE)
+    ),
+    "max_golden_phase_deg": Rule(
+        "Rms phase from the golden unit", Evidence.golden_phase_deg, _MISFIT_DEG, (Need.GOLDEN, Need.EVERY_STATE)
+    ),
+    "max_golden_level_db": Rule("Level from the golden unit", Evidence.golden_level_db, _MISFIT_DB, (Need.GOLDEN,)),
 }
 
 
@@ -90,6 +103,28 @@ class LimitResult:
         if not self.judged:
             return "not judged"
         return "FAILED" if self.failed else "ok, marginal" if self.marginal else "ok"
+
+    @property
+    def words(self) -> str:
+        return RULES[self.name].words if self.name in RULES else self.name
+
+    @property
+    def unit(self) -> str:
+        """As it follows a number."""
+        return _UNITS.get(self.name.rpartition("_")[2], "")
+
+    @property
+    def is_floor(self) -> bool:
+        return self.name in RULES and RULES[self.name].is_floor
+
+    @property
+    def is_count(self) -> bool:
+        return self.name in RULES and RULES[self.name].is_count
+
+    @property
+    def bound(self) -> str:
+        """Such as "at most 6 dB"."""
+        return f"at {'least' if self.is_floor else 'most'} {self.limit:g}{self.unit}"
 
     @property
     def figures(self) -> str:

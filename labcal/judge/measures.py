@@ -163,7 +163,7 @@ class Evidence:
         return self._named(worst_rms(errors, sigma, independent=errors.shape[1]))  # what they share is removed
 
     def level_dbm(self) -> Bounds:
-        return Bounds.around(self.cal.mean_gain_db + 30, self._level_sigma_db(self.cal.gain_sigma_db[self._live]))
+        return Bounds.around(self.cal.level_dbm, self._level_sigma_db(self.cal.gain_sigma_db[self._live]))
 
     def _level_sigma_db(self, sigma_db: Floats) -> float:
         """That of one element, since drift and leakage move them all together; or the fit's own, if larger.

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from labcal.core.numeric import Complexes, Floats, Ints
 from labcal.records.record import Coverage
 from labcal.records.writing import to_json
 
-__all__ = ["FORMATS", "Beams", "require_library"]
+__all__ = ["FORMATS", "Beams"]
 
 Files = Iterator[tuple[str, str | bytes]]
 
@@ -89,11 +88,6 @@ def _npz(beams: Beams) -> Files:
     yield "codebook.npz", buffer.getvalue()
 
 
-def require_library(formats: Sequence[ExportFormat]) -> None:
-    if "touchstone" in formats and find_spec("skrf") is None:
-        raise InputError('Touchstone needs scikit-rf. Run pip install ".[touchstone]".')
-
-
 def _touchstone(beams: Beams) -> Files:
     """A two-port file per state, whose S21 is its response against the array's mean."""
     import zipfile
@@ -101,7 +95,7 @@ def _touchstone(beams: Beams) -> Files:
     import skrf
 
     if beams.frequency_hz is None:
-        raise InputError("Touchstone needs the frequency, which this run lacks. Name a bench file with --bench.")
+        raise InputError("Touchstone needs the frequency, which this run lacks. Solve again with --frequency.")
     frequency = skrf.Frequency.from_f([beams.frequency_hz], unit="Hz")
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for (element, code), s21 in np.ndenumerate(beams.response / np.median(np.abs(beams.response))):

@@ -91,6 +91,9 @@ class RunFolder:
         if not self.setup.is_file():
             if self.journal.is_file() and not self.journal.stat().st_size:
                 raise InputError(f"{self.path} was killed before it read anything. Run again, into the same folder.")
+            if self.path.is_file() or any(self.path.glob("*.[sS][0-9]*[pP]")):
+                cure = f"To make one from your own data: labcal solve {self.path} --out DIR"
+                raise InputError(f"{self.path} is not a run folder. {cure}")
             raise InputError(f"{self.path} is not a run folder: it has no {self.setup.name}. Check the path.")
         return _read(Setup, self.setup)
 
@@ -104,31 +107,37 @@ class RunFolder:
     def parts(self, setup: Setup) -> list["RunFolder"]:
         """Its frequencies' folders, as far as they have begun, lowest first."""
         found = {RunFolder(path.parent): _read(Setup, path) for path in self.path.glob(f"*/{self.setup.name}")}
-        return sorted(
-            (part for part in found if found[part].part_of == setup.id), key=lambda p: found[p].frequency_hz or 0
-        )
+        own = (part for part in found if found[part].part_of == setup.id)
+        return sorted(own, key=lambda part: (found[part].frequency_hz or 0, part.path))
 
     def write_table(self, cal: Calibration, record: Record) -> None:
         write_calibration(self.table, cal, simulated=record.simulated)
-        write_residuals(self.residuals, cal, simulated=record.simulated)
+        if cal.diagnostics:
+            write_residuals(self.residuals, cal.diagnostics, simulated=record.simulated)
         record.add_table(cal)
 
     def read_table(self) -> tuple[Record, Calibration]:
         """As it was written; nothing is solved again."""
         record = self.read_record()
-        if record.mean_level_dbm is None or record.noise is None:
+        if record.mean_level_dbm is None:
             if parts := self.parts(record):
-                raise InputError(f"{self.path} holds a table for each frequency. Name one, such as {parts[0].path}.")
+                each = "frequency" if record.frequency_hz is None and parts[0].read_setup().frequency_hz else "part"
+                raise InputError(f"{self.path} holds a table for each {each}. Name one, such as {parts[0].path}.")
             cure = record.message if record.complete else f"Finish it first: labcal resume {self.path}"
             raise InputError(f"{self.path} has no calibration. {cure}")
         cal = read_calibration(self.table, record, record.mean_level_dbm, record.findings)
-        return record, replace(cal, diagnostics=read_diagnostics(self.residuals, record.noise, record.bench_terms))
+        diagnostics = read_diagnostics(self.residuals, record.noise, record.bench_terms) if record.noise else None
+        facts = {key: getattr(record, key) for key in ("frequency_hz", "level_unit", "simulated")}
+        return record, replace(cal, diagnostics=diagnostics, **facts)
 
     def write_golden(self, record: Record, cal: Calibration) -> Golden:
         write_calibration(self.golden, cal, simulated=record.simulated)
-        level_dbm = cal.mean_gain_db + 30
         return Golden(
-            id=record.id, dut=record.dut, simulated=record.simulated, mean_level_dbm=level_dbm, findings=cal.findings
+            id=record.id,
+            dut=record.dut,
+            simulated=record.simulated,
+            mean_level_dbm=cal.level_dbm,
+            findings=cal.findings,
         )
 
     def read_golden(self, setup: Setup) -> Calibration | None:

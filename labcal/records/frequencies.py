@@ -1,19 +1,33 @@
 """A unit with several frequencies: a whole run folder for each, and one record over them all."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from labcal.core.units import format_hertz
 from labcal.judge.verdict import Outcome, failure_message
 from labcal.records.record import Record, Setup
 
-__all__ = ["part_name", "whole_record"]
+__all__ = ["folder_names", "part_name", "whole_record"]
 
 _WORST_FIRST = (Outcome.ABORTED, Outcome.ERROR, Outcome.FAIL, Outcome.PASS)
+_LONGEST_NAME = 60
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+"""Windows keeps these names for itself."""
 
 
 def part_name(frequency_hz: float) -> str:
     return format_hertz(frequency_hz).replace(" ", "")
+
+
+def folder_names(labels: Sequence[str]) -> list[str]:
+    """For the tables of a file that was split. Each is a plain name of its own on any system, whatever the label."""
+    names = [
+        re.sub(r"[^A-Za-z0-9.+-]+", "_", re.sub(r" (?=.?Hz)", "", each))[:_LONGEST_NAME].strip("._-") for each in labels
+    ]
+    if all(names) and len({name.lower() for name in names}) == len(names) and not any(map(_DEVICE.match, names)):
+        return names
+    return [f"{number}_{name}".strip("_") for number, name in enumerate(names, start=1)]
 
 
 def whole_record(setup: Setup, parts: Mapping[str, Record], expected: int) -> Record:

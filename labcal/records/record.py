@@ -16,6 +16,8 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from labcal.core.accuracy import Accuracy
 from labcal.core.calibration import Calibration, Finding, KeptTerms
+from labcal.core.choices import LevelUnit
+from labcal.core.errors import InputError
 from labcal.core.method import Method
 from labcal.core.version import VERSION
 from labcal.judge.limits import LimitResult
@@ -32,6 +34,7 @@ __all__ = [
     "Resume",
     "Settings",
     "Setup",
+    "label",
     "limits_of_the_first_release",
     "new_id",
     "now",
@@ -39,6 +42,8 @@ __all__ = [
 
 FORMAT_VERSION = 1
 """Of the folder as a whole. Keys that the first release lacks are ones that it can safely ignore."""
+
+_LONGEST_LABEL = 200
 
 Snapshot = dict[str, JsonValue]
 
@@ -54,6 +59,15 @@ def now() -> str:
 
 def new_id() -> str:
     return uuid.uuid4().hex
+
+
+def label(what: str, text: str | None) -> str | None:
+    """A serial number or a name as it is recorded. Spaces and a scanner's line ending are no part of it."""
+    if text is None:
+        return None
+    if not (isinstance(text, str) and text.strip().isprintable() and 0 < len(text.strip()) <= _LONGEST_LABEL):
+        raise InputError(f"the {what} must be 1 to 200 printable characters, not {text!r:.60}. Enter it again.")
+    return text.strip()
 
 
 @cache
@@ -113,7 +127,7 @@ class Setup(_Part):
     codes: int
     phase_sense: Literal[1, -1]
     frequency_hz: float | None = None
-    """Null for a unit with several, and for a table of readings."""
+    """Null for a unit with several, and for a user's own data that gives none."""
     settings: Settings
     instruments: dict[str, dict[str, str]]
     versions: dict[str, str]
@@ -129,6 +143,16 @@ class Setup(_Part):
     part_of: str | None = _if_known()
     """The id of the unit's run, if this is one of its frequencies."""
     solved_from: str | None = _if_known()
+    label: str | None = _if_known()
+    """What sets it apart from the other tables of a file that was split."""
+    assumed: tuple[str, ...] = _if_known(())
+    """What was taken for granted about a user's own file."""
+    imported: bool = _if_known(False)
+    """True if the table was given as gain and phase. It has no readings, and only the error bars it came with."""
+    level_unit: LevelUnit = _if_known("dBm")
+    """Of `mean_level_dbm`. The others are relative, for a user's own data."""
+    mock_centre_hz: float | None = _if_known()
+    """Where a dry run's array has its nominal table, if it was measured elsewhere."""
 
     @classmethod
     def new(cls, elements: int, codes: int, phase_sense: int, settings: Settings, *, simulated: bool) -> "Setup":
@@ -207,7 +231,7 @@ class Record(Setup):
     limits: tuple[LimitResult, ...]
     picks: dict[str, str] | None = _if_known()
     mean_level_dbm: float | None = _if_known()
-    """Of one element. This key and the next three are there if the folder has a table."""
+    """Of one element. This key and the next three are there if the folder has a table, as far as it has them."""
     inferred_states: int | None = _if_known()
     uncertainty: Uncertainty | None = _if_known()
     noise: Noise | None = _if_known()
@@ -217,7 +241,7 @@ class Record(Setup):
     """N of the verify-N.json that the outcome rests on."""
     coverage: Coverage | None = _if_known()
     parts: tuple[str, ...] | None = _if_known()
-    """The folders of its frequencies, if there are several."""
+    """The folders of its frequencies, if there are several, or of the tables of a file that was split."""
     against_truth: Accuracy | None = _if_known()
     estimated_real_seconds: float | None = _if_known()
 
@@ -251,18 +275,20 @@ class Record(Setup):
 
     def add_table(self, cal: Calibration) -> None:
         live, bench = cal.live, cal.diagnostics
-        assert bench is not None
         self.findings += cal.findings
-        self.bench_terms = bench.terms
         self.picks = {name: str(state) for name, state in cal.picks.items()}
-        self.mean_level_dbm, self.inferred_states = cal.mean_gain_db + 30, int(cal.inferred[live].sum())
-        self.uncertainty = Uncertainty(
-            median_phase_deg=float(np.median(cal.phase_sigma_deg[live])),
-            worst_phase_deg=float(cal.phase_sigma_deg[live].max()),
-            rms_relative_phase_deg=float(np.sqrt(np.mean(cal.relative_phase_sigma_deg[live] ** 2))),
-            median_gain_db=float(np.median(cal.gain_sigma_db[live])),
-            worst_gain_db=float(cal.gain_sigma_db[live].max()),
-        )
+        self.mean_level_dbm, self.inferred_states = cal.level_dbm, int(cal.inferred[live].sum())
+        if cal.has_error_bars:
+            self.uncertainty = Uncertainty(
+                median_phase_deg=float(np.median(cal.phase_sigma_deg[live])),
+                worst_phase_deg=float(cal.phase_sigma_deg[live].max()),
+                rms_relative_phase_deg=float(np.sqrt(np.mean(cal.relative_phase_sigma_deg[live] ** 2))),
+                median_gain_db=float(np.median(cal.gain_sigma_db[live])),
+                worst_gain_db=float(cal.gain_sigma_db[live].max()),
+            )
+        if bench is None:
+            return
+        self.bench_terms = bench.terms
         self.noise = Noise(
             snr_db=bench.snr_db,
             field_w=bench.field_noise_w,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labcal.core.calibration import Calibration, Diagnostics, KeptTerms
+from labcal.core.calibration import Diagnostics, KeptTerms
 from labcal.files.table import Table
 from labcal.records.record import Noise
 from labcal.records.writing import write_atomically
@@ -14,9 +14,7 @@ __all__ = ["read_diagnostics", "write_residuals"]
 _COLUMNS = ("residual_sigmas", "used", "drift_db")
 
 
-def write_residuals(path: Path, cal: Calibration, *, simulated: bool) -> None:
-    fit = cal.diagnostics
-    assert fit is not None
+def write_residuals(path: Path, fit: Diagnostics, *, simulated: bool) -> None:
     rows = zip(fit.residual.tolist(), fit.used.tolist(), fit.drift_db.tolist(), strict=True)
     lines = (f"{residual:.4g},{used:d},{drift_db:.4g},{simulated:d}\n" for residual, used, drift_db in rows)
     write_atomically(path, ",".join(_COLUMNS) + ",simulated\n" + "".join(lines))

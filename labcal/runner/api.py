@@ -1,19 +1,25 @@
 """Calibrate any objects that fit the protocols."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 from labcal.beams.geometry import Geometry
 from labcal.bench.instruments import Instruments
 from labcal.bench.stopping import stoppable
+from labcal.core.arguments import is_finite, is_whole, require
 from labcal.core.calibration import Calibration
-from labcal.core.errors import InputError, UnsafeError
-from labcal.core.events import Listener, Watch
+from labcal.core.errors import UnsafeError
+from labcal.core.events import Listener, Pick, Watch
+from labcal.core.instrument import Shape
+from labcal.core.method import Method
 from labcal.core.protocols import Array, Meter
+from labcal.core.reading import Reading
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
 from labcal.runner.measure import measure
 from labcal.runner.sequencer import Sequencer
-from labcal.sequences.methods import METHODS, calibrator_for
+from labcal.runner.watts import solved_as_watts
+from labcal.sequences.methods import METHODS, Calibrator, calibrator_for
 from labcal.solver.priors import prior_from
 
 __all__ = ["calibrate"]
@@ -38,26 +44,54 @@ def calibrate(
 ) -> Calibration:
     """Measure and solve. Writes no file, prints nothing, and leaves the array off whatever happens.
 
-    `discard` readings are thrown away after each switch. If the array cannot be switched off after an error, a note on
-    that error says so. `geometry` says which elements are neighbours, and so may couple; the default is a line.
+    `discard` readings are thrown away after each switch. `geometry` says which elements are neighbours, and so may
+    couple; the default is a line. Any exception that leaves it has the `readings` taken so far, for `labcal.solve`. If
+    the array could not be switched off, a note on that exception says so.
     """
-    if not (isinstance(discard, int) and discard >= 0):
-        raise InputError(f"calibrate(): discard is {discard!r}. Give a whole number of readings, 0 or more.")
-    instruments = Instruments.plain(array, meter, settle_s, discard)
-    aim = {"budget": budget, "target_phase_deg": target_phase_deg, "max_on": max_on, "ceiling_dbm": ceiling_dbm}
-    method = check_model(SequenceFile, {"plan": plan, "solver": solver, "guards": guards, **aim}, "calibrate()").method
-    if geometry is not None and not (isinstance(geometry, Geometry) and len(geometry.positions) == array.elements):
-        raise InputError(f"calibrate(): geometry must be a labcal.Geometry with {array.elements} positions, or None.")
+    taken: list[Reading] = []
+    with _keeping(taken):
+        require(is_finite(settle_s) and settle_s >= 0, "calibrate(): settle_s", settle_s, "seconds, such as 0.001")
+        require(is_whole(discard) and discard >= 0, "calibrate(): discard", discard, "a whole number, 0 or more")
+        require(on_event is None or callable(on_event), "calibrate(): on_event", on_event, "a function, or None")
+        instruments = Instruments.plain(array, meter, settle_s, discard)
+        aim = {"budget": budget, "target_phase_deg": target_phase_deg, "max_on": max_on, "ceiling_dbm": ceiling_dbm}
+        keys = {"plan": plan, "solver": solver, "guards": guards, **aim}
+        calibrator = _calibrator(
+            instruments.array, check_model(SequenceFile, keys, "calibrate()").method, prior, geometry
+        )
+
+        def keep(event: Reading | Pick) -> None:
+            if isinstance(event, Reading):
+                taken.append(event)
+
+        sequencer = _measured(instruments, calibrator, Watch(listeners=[keep, on_event] if on_event else [keep]))
+        return solved_as_watts(lambda readings: calibrator.solve(readings, sequencer.picks), sequencer.readings)
+
+
+@contextmanager
+def _keeping(readings: list[Reading]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        vars(error)["readings"] = tuple(readings)  # past any __setattr__, as of an exception that is a frozen dataclass
+        raise
+
+
+def _calibrator(array: Shape, method: Method, prior: Sequence[Calibration], geometry: Geometry | None) -> Calibrator:
+    fits = geometry is None or (isinstance(geometry, Geometry) and len(geometry.positions) == array.elements)
+    require(fits, "calibrate(): geometry", geometry, f"a labcal.Geometry with {array.elements} positions, or None")
+    units = prior is None or (isinstance(prior, Collection) and all(isinstance(each, Calibration) for each in prior))
+    require(units, "calibrate(): prior", prior, "a list of Calibration objects, from calibrate() or labcal.load()")
     if prior:
         METHODS[method.plan].require_a_use_for_a_prior()
-    earlier = prior_from(prior, instruments.array.phase_sense) if prior else None
-    calibrator = calibrator_for(
-        instruments.array, method, earlier, neighbours=geometry.neighbours() if geometry else None
-    )
+    earlier = prior_from(list(prior), array.phase_sense) if prior else None
+    return calibrator_for(array, method, earlier, neighbours=geometry.neighbours() if geometry else None)
 
+
+def _measured(instruments: Instruments, calibrator: Calibrator, watch: Watch) -> Sequencer:
     def work() -> Sequencer:
         instruments.start()
-        return measure(instruments, calibrator, Watch(listeners=[on_event] if on_event else []))
+        return measure(instruments, calibrator, watch)
 
     def make_safe(cause: BaseException | None) -> None:
         try:
@@ -67,5 +101,4 @@ def calibrate(
                 raise
             cause.add_note(error.warning)  # the caller may be catching that error by its type
 
-    sequencer = stoppable(work, make_safe, make_safe=instruments.make_safe)
-    return calibrator.solve(sequencer.readings, sequencer.picks)
+    return stoppable(work, make_safe, make_safe=instruments.make_safe)

@@ -162,7 +162,8 @@ class Attempt:
 
         record = self._record
         with Journal(self._folder.journal, simulated=record.simulated) as journal:
-            sequencer = measure(instruments, self._calibrator, to_all(journal, self._tell), self._saved, check)
+            tell = to_all(journal, self._tell)
+            sequencer = measure(instruments, self._calibrator, tell, self._saved, check, record.frequency_hz)
             instruments.rf_off()
         cal = self._calibrator.solve(sequencer.readings, sequencer.picks)
         self._folder.write_table(cal, record)

@@ -14,15 +14,19 @@ from labcal.core.errors import InputError
 from labcal.core.numeric import decibels
 from labcal.drivers.chips.writes import beam_writes
 from labcal.files.sequence import BeamsWanted
-from labcal.records.exports import FORMATS, Beams, require_library
+from labcal.records.exports import FORMATS, Beams
 from labcal.records.record import Coverage
 from labcal.records.writing import make_folder, write_atomically
 
-__all__ = ["design_beams", "export_beams", "geometry_of", "require_exportable"]
+__all__ = ["design_beams", "export_beams", "geometry_of", "gives_eirp", "require_exportable"]
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:
     return config.resolve_geometry(elements) if config else Geometry.line(elements)
+
+
+def gives_eirp(cal: Calibration, config: BenchFile | None) -> bool:
+    return config is not None and config.meter.path_loss_db is not None and cal.level_unit == "dBm"
 
 
 def _has_registers(config: BenchFile | None) -> bool:
@@ -41,7 +45,6 @@ def require_exportable(
         as_directions(wanted.directions)
     if "registers" in wanted.formats and not _has_registers(config):
         raise InputError("The registers format needs a bench whose array has a profile. Name one, or leave it out.")
-    require_library(wanted.formats)
 
 
 def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted, *, simulated: bool) -> Beams:
@@ -50,15 +53,14 @@ def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted
         book = choose_beams(cal.response, wanted.beams, geometry, cal.live, wanted.percentile)
     else:
         book = design_codebook(cal.response, wanted.directions or (), geometry=geometry, live=cal.live)
-    eirp = config is not None and config.meter.path_loss_db is not None
     return Beams(
         book.codes,
         book.directions_deg,
         decibels(np.sqrt(book.power)) + 30,
         cal.response,
-        config.frequency if config else None,
+        config.frequency if config else cal.frequency_hz,
         simulated,
-        _coverage(cal, book, geometry, wanted.percentile, eirp=eirp),
+        _coverage(cal, book, geometry, wanted.percentile, eirp=gives_eirp(cal, config)),
         lambda: beam_writes(config.layout(), book.codes.tolist()) if config else [],
     )
 

@@ -88,6 +88,8 @@ class Job:
         by_state = limits.max_golden_gain_db is not None or limits.max_golden_phase_deg is not None
         if by_state and cal.inferred[cal.live].any():
             raise InputError(f"{path} has inferred states, so states cannot be compared with it. Use the paper plan.")
+        if limits.max_golden_level_db is not None and record.level_unit != "dBm":
+            raise InputError(f"The level of {path} is relative, so it cannot be compared. Remove max_golden_level_db.")
         if limits.max_golden_level_db is not None and (path_loss_db(record) is None) != (
             self.config.meter.path_loss_db is None
         ):

@@ -17,9 +17,10 @@ def measure(
     tell: Subscriber = lambda event: None,
     saved: Sequence[Reading] = (),
     first: Callable[[Sequencer], object] = lambda sequencer: None,
+    frequency_hz: float | None = None,
 ) -> Sequencer:
     """Walk the plan on started instruments, which the caller will make safe. `first` comes once RF is on."""
-    tell(Started(calibrator.expected_readings, len(saved)))
+    tell(Started(calibrator.expected_readings, len(saved), frequency_hz))
     instruments.rf_on()
     sequencer = Sequencer(instruments, calibrator.method.envelope, tell)
     sequencer.restore(saved)

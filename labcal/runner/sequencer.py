@@ -11,6 +11,7 @@ from labcal.core.reading import Reading
 from labcal.core.retry import retrying
 from labcal.core.setting import OFF, Setting, State
 from labcal.runner.headroom import Headroom
+from labcal.runner.watts import NegativeWatts
 from labcal.sequences.plan import Plan, Request
 
 __all__ = ["Sequencer"]
@@ -27,6 +28,7 @@ class Sequencer:
         self.headroom = Headroom(envelope, instruments.path_gain, can_switch_off=instruments.array.can_switch_off)
         self._instruments, self._tell = instruments, tell
         self._applied = OFF
+        self._negative = NegativeWatts()
         self._saved: dict[tuple[Setting, str], deque[float]] = defaultdict(deque)
         self._session = 0
         self._began_s = instruments.clock.now_s()
@@ -92,5 +94,6 @@ class Sequencer:
         instruments.clock.wait(instruments.settle_s if request.settle_s is None else request.settle_s)
         power_w = instruments.read_watts()
         instruments.confirm()
+        self._negative.see(power_w / instruments.path_gain, lit=bool(setting))
         self.headroom.accept(setting, power_w)
         return power_w

@@ -1,4 +1,4 @@
-"""Solving again with no hardware, from a run folder or a table of readings. A run's limits are applied again."""
+"""Solving again with no hardware, from a run folder or a user's own data. A run's limits are applied again."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,7 +9,6 @@ from pathlib import Path
 from labcal.bench.file import BenchFile
 from labcal.bench.locks import lock_folder
 from labcal.core.calibration import Calibration
-from labcal.core.choices import PlanName, SolverName
 from labcal.core.errors import InputError, UndeterminedError
 from labcal.core.instrument import Size
 from labcal.core.method import Method
@@ -17,37 +16,34 @@ from labcal.core.numeric import Ints
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.drivers.chips.profiles import COPY_NAME
+from labcal.files.data.hints import Hints
+from labcal.files.data.source import read_measurements
+from labcal.files.data.sweeps import is_doubt_of_the_rest
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
 from labcal.judge.verdict import Outcome
 from labcal.judge.verification import Verification
 from labcal.records.folder import Run, RunFolder
-from labcal.records.frequencies import part_name, whole_record
+from labcal.records.frequencies import folder_names, part_name, whole_record
 from labcal.records.journal import Journal
 from labcal.records.prior import read_prior
-from labcal.records.readings_table import read_readings_table
-from labcal.records.record import Record, Settings, Setup
+from labcal.records.record import Record, Setup, label, new_id
 from labcal.records.verifications import add_verification, failed_since, read_verifications
 from labcal.records.writing import make_folder, write_atomically
 from labcal.runner.assess import assess
+from labcal.runner.choices import Choices
 from labcal.runner.job import Job, needs_every_state
 from labcal.runner.joins import bench_for_table, stored_bench
+from labcal.runner.own_data import table_from
 from labcal.runner.verify import against_table
-from labcal.sequences.methods import METHODS, calibrator_for, likely_plan
+from labcal.sequences.methods import METHODS
 
-__all__ = ["Choices", "solve_folder", "solve_source"]
+__all__ = ["solve_folder", "solve_source"]
 
-_CARRIED_OVER = {"dry_run", "dut", "frequency_hz", "golden", "instruments", "resumes", "sequence_name"}
-
-
-@dataclass(frozen=True)
-class Choices:
-    """Each that is given overrides the run's own."""
-
-    plan: PlanName | None = None
-    solver: SolverName | None = None
-    codes: int | None = None
-    phase_sense: int | None = None
+_CARRIED_OVER = (
+    *("assumed", "dry_run", "dut", "frequency_hz", "golden", "instruments"),
+    *("label", "level_unit", "mock_centre_hz", "resumes", "sequence_name"),
+)
 
 
 @dataclass(frozen=True)
@@ -58,47 +54,71 @@ class Solved:
     source: RunFolder | None = None
 
 
-def solve_source(source: Path, out: Path, choices: Choices) -> Run:
+def solve_source(source: Path, out: Path, choices: Choices, hints: Hints) -> Run:
     """Nothing is written unless every table could be found."""
-    folder = RunFolder(out)
+    folder, earlier = RunFolder(out), RunFolder(source if source.is_dir() else source.parent)
     folder.require_new()
-    earlier = RunFolder(source if source.is_dir() else source.parent)
-    if not (source.is_dir() or source == earlier.journal):
-        return _keep(_solve_table(source, choices), folder)
-    setup = earlier.read_setup()
-    frequencies = _sequence_of(earlier, setup).frequencies
-    if setup.frequency_hz is not None or len(frequencies) < 2:
-        return _keep(solve_folder(earlier, choices), folder)
-    parts = [RunFolder(earlier.path / part_name(each)) for each in frequencies]
-    if unread := [part.path.name for part in parts if not (part.journal.is_file() and part.journal.stat().st_size)]:
-        raise InputError(f"{source} has no readings at {unread[0]}. Resume it, or solve one frequency's folder.")
-    solved = [solve_folder(part, choices) for part in parts]
-    whole = _setup_from(earlier, setup, solved[0].setup.settings.method, solved[0].setup.phase_sense)
+    if (source.is_dir() and (earlier.setup.exists() or earlier.journal.exists())) or source == earlier.journal:
+        if flags := [
+            name for name, value in vars(hints).items() if value != getattr(Hints(), name) and name != "codes"
+        ]:
+            raise InputError(f"{source} is labcal's own, so --{flags[0].replace('_', '-')} has no use. Leave it out.")
+        whole, solved = _from_a_run(earlier, choices)
+    else:
+        whole, solved = _from_own_data(source, choices, hints)
+    for setup in filter(None, [whole, *(each.setup for each in solved.values())]):
+        setup.dut = label("serial number", choices.dut) or setup.dut
+    if whole is None:
+        return _keep(solved[""], folder)
     make_folder(out)
     folder.begin(whole)
     runs = []
-    for part, each in zip(parts, solved, strict=True):
+    for name, each in solved.items():
         each.setup.part_of = whole.id
-        runs.append(_keep(each, RunFolder(out / part.path.name)))
+        runs.append(_keep(each, RunFolder(out / name)))
     record = whole_record(whole, {run.folder.name: run.record for run in runs}, len(runs))
     return folder.conclude(record, parts=tuple(runs))
 
 
-def _solve_table(path: Path, choices: Choices) -> Solved:
-    logged = read_readings_table(path, choices.codes)
-    size = Size(logged.elements, logged.codes, choices.phase_sense or 1)
-    try:
-        method = Method(choices.plan or likely_plan(logged.readings, size), choices.solver or "ml")
-        cal = calibrator_for(size, method).solve(logged.readings)
-    except UndeterminedError as error:
-        raise InputError(f"{path}: {error}") from None
-    setup = Setup.new(size.elements, size.codes, size.phase_sense, Settings(method=method), simulated=False)
-    setup.solved_from = str(path)
-    return Solved(setup, cal)
+def _from_a_run(earlier: RunFolder, choices: Choices) -> tuple[Setup | None, dict[str, Solved]]:
+    """The setup over all the tables, if there are several, and each table by the name of its folder."""
+    setup = earlier.read_setup()
+    frequencies = _sequence_of(earlier, setup).frequencies
+    several = setup.frequency_hz is None and len(frequencies) > 1
+    names = list(map(part_name, frequencies)) if several else earlier.read_record().parts
+    if not names:
+        return None, {"": solve_folder(earlier, choices)}
+    parts = [RunFolder(earlier.path / name) for name in names]
+    unread = [part.path.name for part in parts if not (part.journal.is_file() and part.journal.stat().st_size)]
+    if unread and not setup.imported:
+        raise InputError(f"{earlier.path} has no readings at {unread[0]}. Resume it, or solve one frequency's folder.")
+    solved = {part.path.name: solve_folder(part, choices) for part in parts}
+    first = next(iter(solved.values())).setup
+    return _setup_from(earlier, setup, first.settings.method, first.phase_sense), solved
+
+
+def _from_own_data(path: Path, choices: Choices, hints: Hints) -> tuple[Setup | None, dict[str, Solved]]:
+    tables = [Solved(*table_from(path, each, choices)) for each in read_measurements(path, hints)]
+    if not hints.split:
+        return None, {"": tables[0]}
+    setups = [each.setup for each in tables]
+    own = {
+        "id": new_id(),
+        "label": None,
+        "frequency_hz": setups[0].frequency_hz if len({each.frequency_hz for each in setups}) == 1 else None,
+        "assumed": tuple(dict.fromkeys(sentence for each in setups for sentence in each.assumed)),
+        "simulated": any(each.simulated for each in setups),
+    }
+    names = folder_names([each.label or "" for each in setups])
+    return setups[0].model_copy(update=own), dict(zip(names, tables, strict=True))
 
 
 def solve_folder(folder: RunFolder, choices: Choices) -> Solved:
     earlier = folder.read_setup()
+    if earlier.imported:
+        raise InputError(
+            f"{folder.path} holds a table that was imported, and no readings. Solve its file again instead."
+        )
     if choices.codes not in (None, earlier.codes):
         raise InputError(f"{folder.path} was measured with {earlier.codes} codes. Leave out --codes.")
     kind, sequence = METHODS[plan := choices.plan or earlier.settings.method.plan], _sequence_of(folder, earlier)
@@ -114,7 +134,8 @@ def solve_folder(folder: RunFolder, choices: Choices) -> Solved:
     except UndeterminedError as error:
         raise InputError(f"{folder.path}: {error}") from None
     setup = _setup_from(folder, earlier, replace(method, max_on=earlier.settings.method.max_on), size.phase_sense)
-    return Solved(setup, cal, sequence, folder)
+    doubts = tuple(each for each in folder.read_record().findings if is_doubt_of_the_rest(each))
+    return Solved(setup, replace(cal, findings=(*doubts, *cal.findings)), sequence, folder)
 
 
 def _neighbours(folder: RunFolder, setup: Setup) -> Ints | None:

@@ -3,8 +3,10 @@
 import platform
 import threading
 import weakref
+from collections.abc import Callable
 from contextlib import closing
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -13,13 +15,14 @@ from labcal.bench.drain import Drain
 from labcal.bench.file import BenchFile, load_bench
 from labcal.bench.locks import lock_folder
 from labcal.bench.stopping import checkpoint
+from labcal.core.arguments import as_path, require
 from labcal.core.errors import InputError
 from labcal.core.events import Watch
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile, load_sequence
 from labcal.judge.yields import same_serial
 from labcal.records.folder import Run, RunFolder
-from labcal.records.record import Settings, Setup, now
+from labcal.records.record import Settings, Setup, label, now
 from labcal.records.writing import make_folder
 from labcal.runner.job import Job, require_workable
 from labcal.runner.joins import require_same_array, stored_bench
@@ -29,17 +32,6 @@ if TYPE_CHECKING:
     from labcal.records.database import Database
 
 __all__ = ["Station", "resume_run"]
-
-_LONGEST_LABEL = 200
-
-
-def _label(what: str, text: str | None) -> str | None:
-    """Spaces and a scanner's line ending are no part of it."""
-    if text is None:
-        return None
-    if not (isinstance(text, str) and text.strip().isprintable() and 0 < len(text.strip()) <= _LONGEST_LABEL):
-        raise InputError(f"the {what} must be 1 to 200 printable characters, not {text!r:.60}. Enter it again.")
-    return text.strip()
 
 
 def _open_database(where: str | Path | None) -> "Database | None":
@@ -73,11 +65,20 @@ class Station:
         watch: Watch | None = None,
         drain: Drain | None = None,
     ) -> None:
-        self._config = bench if isinstance(bench, BenchFile) else load_bench(Path(bench))
+        self._config = bench if isinstance(bench, BenchFile) else load_bench(as_path("Station(): bench", bench))
+        for what, value, kinds, wanted in (
+            ("sequence", sequence, (str, PathLike, SequenceFile), "a path, or a shipped sequence's name"),
+            ("db", db, (str, PathLike), "a path, or a URL"),
+            ("watch", watch, (Callable,), "a Watch"),
+            ("drain", drain, (Callable,), "a function"),
+        ):
+            require(value is None or isinstance(value, kinds), f"Station(): {what}", value, wanted)  # type: ignore[arg-type]
         self._sequence = sequence if isinstance(sequence, SequenceFile) else load_sequence(sequence)
+        if set(self._sequence.frequencies) - {self._config.frequency}:
+            self._config = self._config.centred(self._config.frequency)
         self._config.require_plausible()
         require_workable(self._sequence, self._config)
-        self._name, self._operator = _label("station", name) or platform.node(), _label("operator", operator)
+        self._name, self._operator = label("station", name) or platform.node(), label("operator", operator)
         self._dry_run, self._watch, self._database = dry_run, watch or Watch(), _open_database(db)
         self._jobs = _jobs(self._config, self._sequence)
         self._running = threading.Lock()
@@ -104,7 +105,7 @@ class Station:
         if not self._running.acquire(blocking=False):
             raise InputError("This Station is already testing a unit. Wait for that run to return.")
         try:
-            folder, setup = RunFolder(Path(out)), self._setup(dut)
+            folder, setup = RunFolder(as_path("Station.run(): out", out)), self._setup(dut)
             folder.require_new()
             unit = Unit(folder, setup, self._jobs, self._bench, self._watch, self._database)
             return self._bench.hold(lambda: _begin(unit), interruptible=False)
@@ -126,8 +127,9 @@ class Station:
         settings = Settings(method=config.restrict(sequence.method), sequence=sequence.stored(), bench=config.stored())
         setup = Setup.new(*self._shape, settings, simulated=self._dry_run or config.simulated)
         setup.frequency_hz = config.frequency if len(self._jobs) == 1 else None
-        setup.dut, setup.station, setup.operator = _label("serial number", dut), self._name, self._operator
+        setup.dut, setup.station, setup.operator = label("serial number", dut), self._name, self._operator
         setup.dry_run, setup.sequence_name = self._dry_run, sequence.name
+        setup.mock_centre_hz = config.simulation.centre_frequency if self._dry_run else None
         setup.database = self._database.address if self._database else None
         return setup
 
@@ -164,6 +166,7 @@ def resume_run(
             folder.write_setup(setup)
         if (stored := stored_bench(folder, setup)) is None:
             raise InputError(f"{folder.setup} is damaged: its bench is missing. Restore it from a copy.")
+        config = config and config.centred(setup.mock_centre_hz)
         jobs = _jobs(config or stored, check_model(SequenceFile, setup.settings.sequence, folder.setup))
         _require_same_bench(folder, setup, stored, jobs[0].config)
         watch = watch or Watch()

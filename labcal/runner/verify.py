@@ -53,9 +53,11 @@ def read_unseen(
 def verify_run(folder: RunFolder, given: BenchFile | None, count: int) -> tuple[Verification, bool, Path]:
     """The outcome, whether it is simulated, and the new verify-N.json."""
     record, cal = folder.read_table()
+    if cal.diagnostics is None:
+        raise InputError(f"{folder.path} was imported, so its noise is unknown. Make a run, and use labcal compare.")
     config = bench_for_table(folder, record, given or _units_last_bench(folder, record))
     if config is None:
-        raise InputError(f"{folder.path} was solved from a table and has no bench. Name one with --bench.")
+        raise InputError(f"{folder.path} was solved from your own data and has no bench. Name one with --bench.")
 
     def check() -> tuple[Verification, bool, Path]:
         instruments = bench.ready(config.frequency, _warn)

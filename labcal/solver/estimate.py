@@ -69,6 +69,10 @@ class Estimate:
     def table(self) -> Complexes:
         return self.states.reshape(self.log.elements, self.log.codes)
 
+    @property
+    def phase_sense(self) -> int:
+        return self.log.phase_sense
+
     def widened(self, variance: Floats | float, pseudo: Complexes | float = 0) -> "Estimate":
         """By a further error of each state, which is independent of all others."""
 

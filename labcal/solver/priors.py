@@ -29,8 +29,6 @@ _WIDTH = 1.0
 
 
 def prior_from(units: Sequence[Calibration], phase_sense: int) -> Prior:
-    if not all(isinstance(unit, Calibration) for unit in units):
-        raise InputError("prior takes earlier units' Calibration objects. Give those that calibrate() returned.")
     if len({unit.response.shape for unit in units}) > 1 or any(unit.phase_sense != phase_sense for unit in units):
         raise InputError("The earlier runs must have this array's size and phase sense. Leave the others out.")
     if any(unit.per_element for unit in units):

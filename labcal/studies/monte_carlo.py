@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from labcal.core.arguments import is_whole, require
 from labcal.core.errors import InputError, UndeterminedError
 from labcal.studies import logs, rough, trials
 
@@ -78,6 +79,9 @@ def _chunk(name: str, case: Row, seeds: range) -> list[trials.Trial]:
 
 def run_study(name: str, *, arrays: int | None = None, seed: int = 0, executor: Executor | None = None) -> list[Row]:
     """Rows by case and method. Each array has its own seed, so the numbers do not depend on the executor."""
+    require(isinstance(name, str), "run_study(): name", name, "a study's name")
+    require(arrays is None or is_whole(arrays), "run_study(): arrays", arrays, "a whole number, or None")
+    require(is_whole(seed), "run_study(): seed", seed, "a whole number")
     if name not in _STUDIES or (arrays is not None and arrays < 1) or seed < 0:
         raise InputError(f"Choose a study from {', '.join(_STUDIES)}, one array or more, and a seed from 0 up.")
     study, jobs = _STUDIES[name], []

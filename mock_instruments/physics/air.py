@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 from labcal.mock_instruments.chips.board import Board
 from labcal.mock_instruments.physics.drive import Medium, Scene
@@ -33,6 +34,8 @@ class Air:
         """Without a generator. None if that is not known; it is then wherever the meter looks for it."""
         self.multiplier, self.shift_hz = 1, 0.0
         """What a multiplier, and then any mixers, do between the generator and the meter."""
+        self.before_each: Callable[[], None] = lambda: None
+        """Called ahead of each reading."""
 
     @property
     def frequency_hz(self) -> float | None:
@@ -47,6 +50,7 @@ class Air:
 
         A time t after the array's last frame, P = P_new + (P_last - P_new) exp(-t / τ).
         """
+        self.before_each()
         if self._source:
             gain *= self._source.amplitude(self._nominal_dbm)
         power_w = self._field.measure(Scene(self._board.drives(), self._board.held(), gain, noise))

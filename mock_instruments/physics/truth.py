@@ -1,18 +1,21 @@
 """What a simulated array really does: the paper's error model, or a measured table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from labcal.core.errors import InputError
 from labcal.core.numeric import Complexes, ideal_ramp
-from labcal.core.units import format_hertz
+from labcal.core.units import dbm_to_watts, format_hertz
+from labcal.files.data.conditions import frequencies_in, parts_of
+from labcal.files.data.hints import Hints
+from labcal.files.data.responses import Responses
+from labcal.files.data.source import measurement_of, open_sheet
 from labcal.files.simulation import Simulation
-from labcal.files.table import Table
+from labcal.files.table import listed
 
-__all__ = ["draw_truth", "read_truth_table"]
-
-_COLUMNS = ("element", "code", "gain_db", "phase_deg")
+__all__ = ["draw_truth", "read_truth_table", "with_stuck_codes"]
 
 
 def draw_truth(simulation: Simulation, rng: np.random.Generator) -> Complexes:
@@ -34,14 +37,21 @@ def _with_faults(simulation: Simulation, truth: Complexes) -> Complexes:
     for fault in simulation.faults:
         if fault.element >= elements or fault.code >= codes or 2**fault.bit >= codes:
             raise InputError(f"simulation.faults: {fault} lies outside the {elements} x {codes} array. Correct it.")
-        row = truth[fault.element]
+        if fault.kind in ("dead", "weak"):
+            truth[fault.element] *= 0 if fault.kind == "dead" else 10 ** (-fault.loss_db / 20)
+    return with_stuck_codes(simulation, truth)
+
+
+def with_stuck_codes(simulation: Simulation, table: Complexes) -> Complexes:
+    """Each code gets the value of the one that a stuck shifter or bit turns it into."""
+    codes = table.shape[1]
+    for fault in simulation.faults:
+        row = table[fault.element]
         if fault.kind == "stuck_bit":
             row[:] = row[np.minimum(np.arange(codes) & ~(1 << fault.bit) | fault.level << fault.bit, codes - 1)]
         elif fault.kind == "stuck":
             row[:] = row[fault.code]
-        else:
-            row *= 0 if fault.kind == "dead" else 10 ** (-fault.loss_db / 20)
-    return truth
+    return table
 
 
 def _errors(rng: np.random.Generator, shape: tuple[int, int], gain_db: float, phase_deg: float) -> Complexes:
@@ -68,30 +78,14 @@ def _from_table(simulation: Simulation, path: Path, rng: np.random.Generator) ->
 
 
 def read_truth_table(path: Path, frequency_hz: float | None = None) -> Complexes:
-    """Read element,code,gain_db,phase_deg; of several `freq_hz`, the nearest to `frequency_hz`."""
-    table = Table(path, lambda columns: set(_COLUMNS) <= set(columns), f"a header {','.join(_COLUMNS)}")
-    bands: dict[float, dict[tuple[int, int], complex]] = {}
-
-    def take(row: dict[str, str]) -> None:
-        band = bands.setdefault(table.number(row, "freq_hz") if "freq_hz" in row else 0, {})
-        state = table.index(row, "element"), table.index(row, "code")
-        gain_db = table.number(row, "gain_db")
-        if abs(gain_db) > 1000:
-            raise ValueError(f"gain_db is {gain_db:g}, outside ±1000 dB")
-        value = 10 ** (gain_db / 20) * np.exp(1j * np.radians(table.number(row, "phase_deg")))
-        if band.setdefault(state, value) != value:
-            raise ValueError(f"element {state[0]}, code {state[1]} is given twice")
-
-    table.each_row(take)
-    if not bands:
-        raise InputError(f"{path} has a header but no rows. Add a row for each element and code.")
-    if len(bands) > 1 and frequency_hz is None:
-        listed = ", ".join(format_hertz(frequency) for frequency in sorted(bands))
-        raise InputError(f"{path} holds several frequencies ({listed}). Choose one with table_frequency.")
-    band = bands[min(bands, key=lambda frequency: abs(frequency - (frequency_hz or 0)))]
-    elements, codes = (max(indices) + 1 for indices in zip(*band, strict=True))
-    try:
-        return np.array([[band[element, code] for code in range(codes)] for element in range(elements)])
-    except KeyError as error:
-        element, code = error.args[0]
-        raise InputError(f"{path} has no row for element {element}, code {code}. Add it.") from None
+    """Any table of gain and phase that `labcal solve` takes; of several frequencies, the nearest to this one."""
+    sheet, hints = open_sheet(path, Hints())
+    if len(tones_hz := frequencies_in(sheet)) > 1:
+        if frequency_hz is None:
+            several = listed([format_hertz(each) for each in tones_hz])
+            raise InputError(f"{path} holds several frequencies ({several}). Choose one with table_frequency.")
+        hints = replace(hints, frequency=min(tones_hz, key=lambda each: abs(each - frequency_hz)))
+    data = measurement_of(parts_of(sheet, hints)[0], hints).data
+    if not isinstance(data, Responses):
+        raise InputError(f"{path} is a log, and not a table. Give one with element,code,gain_db,phase_deg.")
+    return np.asarray(data.response / np.sqrt(dbm_to_watts(0)))

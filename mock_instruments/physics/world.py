@@ -9,6 +9,7 @@ import numpy as np
 from labcal.core.numeric import Complexes, Floats
 from labcal.core.units import dbm_to_watts
 from labcal.files.simulation import Simulation
+from labcal.mock_instruments.physics.band import band_factor
 from labcal.mock_instruments.physics.drive import Scene
 from labcal.mock_instruments.physics.elements import Elements
 from labcal.mock_instruments.physics.truth import draw_truth
@@ -30,6 +31,7 @@ class World:
         self.codes: int = self.truth.shape[1]
         spectrum = np.abs(np.fft.fft(self.truth)).sum(axis=0)
         self.phase_sense: int = simulation.phase_sense or (1 if spectrum[1] >= spectrum[-1] else -1)
+        self._band = np.ones(self.truth.shape, complex)
         self.level_db = 0.0
         """Added to everything; change it to move the probe."""
         self._leaks = np.zeros(self.elements, complex)
@@ -61,10 +63,13 @@ class World:
         simulation = self.simulation
         return simulation.drift_db * -math.expm1(-self._count / (simulation.drift_readings or self.truth.size))
 
-    def tune(self, table_frequency_hz: float) -> None:
-        """Only a measured table has other frequencies."""
+    def tune(self, frequency_hz: float) -> None:
+        """A measured table has its own values at each frequency, and the error model has `band_factor`."""
         if self.simulation.table is not None:
-            self.truth = World(self.simulation.model_copy(update={"table_frequency": table_frequency_hz})).truth
+            self.truth = World(self.simulation.model_copy(update={"table_frequency": frequency_hz})).truth
+        else:
+            band = band_factor(self.simulation, (self.elements, self.codes), frequency_hz)
+            self.truth, self._band = self.truth * (band / self._band), band
 
     def apply(self, setting: Mapping[int, int]) -> None:
         """As the Array protocol asks, the other elements are parked at code 0."""

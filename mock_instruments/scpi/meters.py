@@ -51,6 +51,11 @@ class MockMeter(ScpiDevice):
         """Where it clips."""
         return dbm_to_watts(_SENSOR_TOP_DBM)
 
+    @property
+    def tuned_hz(self) -> float | None:
+        """None for a meter that is told no frequency."""
+        return next((self.number(key) for key in ("FREQ", "FREQ:CENT") if key in self.settings), None)
+
     def show_overload(self, *, present: bool) -> None:
         """Not every meter does."""
 

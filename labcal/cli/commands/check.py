@@ -3,10 +3,13 @@
 from argparse import Namespace
 
 from labcal.bench.file import load_bench
+from labcal.cli.listings import wrapped
 from labcal.core.events import Event, Note
 from labcal.runner.check import check_bench
 
 __all__ = ["main"]
+
+_TOPIC_WIDTH = 14
 
 
 def main(arguments: Namespace) -> int:
@@ -14,7 +17,8 @@ def main(arguments: Namespace) -> int:
 
     def show(event: Event) -> None:
         if isinstance(event, Note):
-            print(f"{'FAIL' if event.blame else '':<5}{event.topic:<21} {event.text}", flush=True)
+            line = f"{'FAIL' if event.blame else '':<5}{event.topic:<{_TOPIC_WIDTH}} {event.text}"
+            print(wrapped(line, " " * (6 + _TOPIC_WIDTH)), flush=True)
             blamed.add(event.blame)
 
     check_bench(load_bench(arguments.bench), show, dry_run=arguments.dry_run)

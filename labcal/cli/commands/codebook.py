@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from labcal.bench.file import load_bench
+from labcal.cli.listings import say
 from labcal.files.schema import check_model
 from labcal.files.sequence import BeamsWanted
 from labcal.records.exports import Beams
@@ -24,17 +25,19 @@ def main(arguments: Namespace) -> int:
     beams = design_beams(cal, config, wanted, simulated=record.simulated)
     names = export_beams(beams, config, wanted, out)
     _show(beams)
-    print(f"Saved in {out}: {', '.join(names)}")
+    if config is None:
+        say("The array was taken for a half-wave line; --bench gives another geometry.")
+    say(f"Saved in {out}: {', '.join(names)}")
     return 0
 
 
 def _show(beams: Beams) -> None:
     if beams.simulated:
-        print(beams.mark)
+        say(beams.mark)
     for (azimuth, elevation), row in zip(beams.directions_deg, beams.codes, strict=True):
         codes = " ".join(str(code) if code >= 0 else "off" for code in row[:_MOST_CODES_SHOWN])
         more = " ..." if len(row) > _MOST_CODES_SHOWN else ""
-        print(f"azimuth {azimuth:6.1f}, elevation {elevation:5.1f}: {codes}{more}")
+        say(f"azimuth {azimuth:6.1f}, elevation {elevation:5.1f}: {codes}{more}")
+    say(f"Coverage of the sphere, in {beams.coverage.unit}:")
     for name, points in (("before", beams.coverage.before), ("after", beams.coverage.after)):
-        figures = ", ".join(f"{key} {value:.2f}" for key, value in points.items())
-        print(f"Coverage {name} calibration ({beams.coverage.unit}): {figures}")
+        say(f"  {name} calibration: " + ", ".join(f"{key} {value:.2f}" for key, value in points.items()))

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from importlib.resources import files
+from pathlib import Path
 
 from labcal.records.writing import write_new
 
@@ -9,6 +10,12 @@ __all__ = ["main"]
 
 
 def main(arguments: Namespace) -> int:
-    write_new(arguments.file, files("labcal.cli").joinpath("bench.toml").read_text(encoding="utf-8"))
-    print(f"Wrote {arguments.file}. Edit it, then try: labcal run {arguments.file} --out runs/first --dry-run")
+    path = arguments.file
+    if name := arguments.sequence:
+        path = Path(f"my-{name}.toml") if path == Path("bench.toml") else path  # that name is for a bench file
+        write_new(path, files("labcal.sequences").joinpath(f"{name}.toml").read_text(encoding="utf-8"))
+        print(f"Wrote {path}. Edit it, then try:\nlabcal run bench.toml --sequence {path} --out runs/trial --dry-run")
+    else:
+        write_new(path, files("labcal.cli").joinpath("bench.toml").read_text(encoding="utf-8"))
+        print(f"Wrote {path}. Edit it, then try:\nlabcal run {path} --out runs/desk --dry-run")
     return 0

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from labcal.report.page import write_report
+from labcal.report.run_page import write_report
 
 __all__ = ["main"]
 

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from labcal.bench.file import load_bench
+from labcal.cli.listings import say
 from labcal.cli.summary import write_reports
 from labcal.judge.verdict import Outcome
 from labcal.records.folder import RunFolder
@@ -17,7 +18,7 @@ def main(arguments: Namespace) -> int:
     if arguments.json:
         print(path.read_text(encoding="utf-8"), end="", flush=True)
     else:
-        print(f"SIMULATED: {verification.message}" if simulated else verification.message, flush=True)
+        say(f"SIMULATED: {verification.message}" if simulated else verification.message)
     shown_in = [folder, RunFolder(folder.path.absolute().parent)] if folder.read_setup().part_of else [folder]
     write_reports(each.path for each in shown_in if each.report.exists())  # or they would go on showing a plain PASS
     return Outcome(verification.outcome).exit_code

@@ -1,14 +1,17 @@
 """`labcal yield`."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from labcal.cli.listings import as_text, warn_of_skipped
 from labcal.core.errors import InputError
 from labcal.judge.yields import RunSummary, yield_listings
 from labcal.records.search import find_runs
-from labcal.records.writing import write_atomically
+from labcal.records.writing import write_page
 
 __all__ = ["main"]
+
+_MOST_FAILED = 20
 
 
 def main(arguments: Namespace) -> int:
@@ -16,16 +19,20 @@ def main(arguments: Namespace) -> int:
         raise InputError("Give either --db or run folders.")
     runs = _stored(arguments.db) if arguments.db else [run for _, run in find_runs(arguments.folders, warn_of_skipped)]
     kept = [run for run in runs if run.simulated == arguments.simulated]
-    listings = yield_listings(kept)
+    *listings, failed = yield_listings(kept)
+    if failed.rows:
+        listings.append(replace(failed, rows=failed.rows[:_MOST_FAILED]))
     if arguments.simulated:
         print("SIMULATED: these are not real units.")
     elif len(kept) < len(runs):
         print(f"{len(runs) - len(kept)} simulated runs are left out; --simulated shows them instead.")
     print("\n\n".join(map(as_text, listings)))
+    if (more := len(failed.rows) - _MOST_FAILED) > 0:
+        print(f"{more} more units failed; --html lists them all.")
     if arguments.html:
-        from labcal.report.html import render
+        from labcal.report.yield_page import yield_page  # matplotlib is slow to load
 
-        write_atomically(arguments.html, render("yield.html.j2", tables=listings, simulated=arguments.simulated))
+        write_page(arguments.html, yield_page(kept, simulated=arguments.simulated))
     return 0
 
 

@@ -6,14 +6,14 @@ K   the number of codes
 """
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from labcal.core.calibration import Finding
-from labcal.core.numeric import TINY, Bools, Floats, ideal_ramp
+from labcal.core.numeric import TINY, Bools, Complexes, Floats, ideal_ramp
 from labcal.core.units import DB_PER_NEPER
 from labcal.model.structured import StructuredTable
-from labcal.solver.estimate import Estimate
 from labcal.solver.starts import turning
 
 __all__ = ["live_elements", "unit_findings", "unusual"]
@@ -46,7 +46,21 @@ _UNUSUAL = np.log(8)
 _MOST_SHOWN_DB = 99
 
 
-def _powers(estimate: Estimate) -> tuple[Floats, Floats]:
+class States(Protocol):
+    """A fit's estimate, or a table that was measured some other way."""
+
+    @property
+    def table(self) -> Complexes: ...
+
+    @property
+    def variance(self) -> Floats:
+        """Of each state's complex error, in one row."""
+
+    @property
+    def phase_sense(self) -> int: ...
+
+
+def _powers(estimate: States) -> tuple[Floats, Floats]:
     """P and V."""
     variance = estimate.variance.reshape(estimate.table.shape)
     return np.mean(np.abs(estimate.table) ** 2, axis=1), np.median(variance, axis=1)
@@ -56,17 +70,17 @@ def _typical(power: Floats) -> float:
     return float(np.sort(power)[len(power) // 2])
 
 
-def live_elements(estimate: Estimate) -> Bools:
+def live_elements(estimate: States) -> Bools:
     """An element is dead if it is lost in noise that the others stand well above, or is 35 dB below them."""
-    log, (power, noise) = estimate.log, _powers(estimate)
-    in_step = np.abs(estimate.table @ ideal_ramp(log.codes, -log.phase_sense)) ** 2 / log.codes
-    seen = (power > noise * (_ABOVE_NOISE + _ABOVE_NOISE_SIGMAS / np.sqrt(log.codes))) | (in_step > _IN_STEP * noise)
+    codes, (power, noise) = estimate.table.shape[1], _powers(estimate)
+    in_step = np.abs(estimate.table @ ideal_ramp(codes, -estimate.phase_sense)) ** 2 / codes
+    seen = (power > noise * (_ABOVE_NOISE + _ABOVE_NOISE_SIGMAS / np.sqrt(codes))) | (in_step > _IN_STEP * noise)
     seen &= power > _ROUNDING * power.max()
     typical = _typical(power[seen] if seen.any() else power)
     return np.asarray((seen | (power > typical * _NEAR_TYPICAL)) & (power > typical * 10 ** (DEAD_DB / 10)))
 
 
-def unit_findings(estimate: Estimate, live: Bools) -> Iterator[Finding]:
+def unit_findings(estimate: States, live: Bools) -> Iterator[Finding]:
     power, noise = _powers(estimate)
     typical, table = _typical(power[live]), estimate.table
     still = np.abs(table.mean(axis=1)) ** 2 > _STILL * (power - noise).clip(power / 2)
@@ -90,7 +104,7 @@ def unit_findings(estimate: Estimate, live: Bools) -> Iterator[Finding]:
                 f"Element {element}'s phase shifter is stuck: its phase does not follow the code. "
                 "Check its control lines, and the profile's latch.",
             )
-        elif clear[element] and estimate.log.phase_sense * turning(table[element : element + 1])[0] < _REVERSED:
+        elif clear[element] and estimate.phase_sense * turning(table[element : element + 1])[0] < _REVERSED:
             yield Finding(
                 "reversed",
                 element,
@@ -99,9 +113,9 @@ def unit_findings(estimate: Estimate, live: Bools) -> Iterator[Finding]:
     yield from _stuck_bits(estimate, np.flatnonzero(clear & ~still))
 
 
-def _stuck_bits(estimate: Estimate, elements: np.ndarray) -> Iterator[Finding]:
+def _stuck_bits(estimate: States, elements: np.ndarray) -> Iterator[Finding]:
     """A bit is stuck if setting it moves the phase far less than it should, beyond doubt."""
-    codes = estimate.log.codes
+    codes = estimate.table.shape[1]
     if not len(elements):
         return
     table = estimate.table[elements]

@@ -1,0 +1,31 @@
+"""The few facts that head a table, on a page or in a notebook."""
+
+import numpy as np
+
+from labcal.core.calibration import Calibration
+from labcal.core.units import format_hertz
+
+__all__ = ["ELEMENTS_CAPTION", "facts_of", "level_in_words"]
+
+ELEMENTS_CAPTION = (
+    "Gain is the mean over an element's codes, against the whole array's. The offset is its phase against the first "
+    "live element. The rms error is that of its codes against even steps, and the ripple is its gain from peak to peak."
+)
+
+
+def level_in_words(cal: Calibration) -> str:
+    return f"{cal.level_dbm:.1f} {cal.level_unit}" + ("" if cal.level_unit == "dBm" else ", relative")
+
+
+def facts_of(cal: Calibration, readings: int) -> dict[str, str]:
+    elements, codes = cal.response.shape
+    facts = {
+        "Frequency": format_hertz(cal.frequency_hz) if cal.frequency_hz else "not given",
+        "Level of one element": level_in_words(cal),
+        "Array": f"{elements} element{'s' * (elements > 1)} × {codes} codes",
+    }
+    if cal.diagnostics:
+        facts["Readings"] = f"{readings}, at {cal.diagnostics.snr_db:.0f} dB SNR"
+    phase_deg, gain_db = (np.median(sigma[cal.live]) for sigma in (cal.phase_sigma_deg, cal.gain_sigma_db))
+    facts["Uncertainty of a state"] = f"{phase_deg:.2f}°, {gain_db:.3f} dB" if cal.has_error_bars else "not given"
+    return facts

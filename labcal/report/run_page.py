@@ -1,0 +1,182 @@
+"""One run's page, from its folder alone."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from labcal.beams.geometry import Geometry
+from labcal.core.calibration import Calibration
+from labcal.core.errors import InputError
+from labcal.core.units import format_hertz
+from labcal.judge.limits import LimitResult
+from labcal.judge.listing import Listing, element_listing
+from labcal.judge.verdict import Outcome
+from labcal.judge.verification import Verification
+from labcal.records.folder import RunFolder
+from labcal.records.record import Record
+from labcal.records.verifications import failed_since, read_verifications
+from labcal.records.writing import write_atomically
+from labcal.report.facts import ELEMENTS_CAPTION, facts_of, level_in_words
+from labcal.report.html import Picture, render
+from labcal.report.plots import band, beams, readings, table
+from labcal.report.plots.canvas import panels
+from labcal.report.settings import described
+from labcal.runner.beams import geometry_of, gives_eirp
+from labcal.runner.choices import Choices
+from labcal.runner.joins import stored_bench
+from labcal.runner.solve import solve_folder
+
+__all__ = ["write_report"]
+
+_LEVEL_REACH_DB = 10
+"""How far inside a limit on level or EIRP its gauge begins. Other gauges begin at zero."""
+
+
+def write_report(path: Path) -> Path:
+    folder = RunFolder(path)
+    record = folder.read_record()
+    if not folder.result.exists():
+        raise InputError(f"{path} is unfinished. Finish it first: labcal resume {path}")
+    tables = [RunFolder(path / name) for name in record.parts or ()] or [folder]
+    refuted = next(filter(None, (failed_since(each.path, each.read_record()) for each in tables)), None)
+    frequencies = ", ".join(map(format_hertz, _frequencies_hz(record, tables)))
+    if record.parts:
+        body = _several_tables(record, tables, frequencies)
+    else:
+        body = {} if record.mean_level_dbm is None else _one_table(folder)
+    page = render(
+        "run.html.j2",
+        record=record,
+        banner=_banner(record, refuted),
+        verifications=[check for each in tables for check in read_verifications(each.path).values()],
+        limits=[(each, format_hertz(each.frequency_hz), _gauge(each)) for each in record.limits],
+        settings=described(record, frequencies),
+        **body,
+    )
+    write_atomically(folder.report, page)
+    return folder.report
+
+
+def _frequencies_hz(record: Record, tables: list[RunFolder]) -> list[float]:
+    """All that the unit was to be measured at, even if it stopped short of some."""
+    planned = (record.settings.sequence or {}).get("frequencies")
+    if record.frequency_hz is None and isinstance(planned, list) and planned:
+        return [each for each in planned if isinstance(each, int | float)]
+    return list(dict.fromkeys(filter(None, (each.read_record().frequency_hz for each in tables))))
+
+
+def _banner(record: Record, refuted: Verification | None) -> tuple[str, str]:
+    """Its style and its text."""
+    if record.outcome is Outcome.FAIL:
+        failed = dict.fromkeys(_failure(each, several=bool(record.parts)) for each in record.limits if each.failed)
+        then = (record.message or "").partition(" Then: ")
+        return record.outcome, f"FAIL. {' '.join(failed)}{then[1]}{then[2]}"
+    if record.outcome is not Outcome.PASS:
+        return record.outcome, f"{record.headline}: {record.message}"
+    if refuted:
+        return Outcome.ERROR, f"NOT CONFIRMED: a later verification failed. {refuted.message}"
+    if record.judged:
+        return record.outcome if record.is_one_unit else "neutral", f"{record.headline}: within its limits."
+    return "neutral", f"The unit was {record.headline}: no limits were set."
+
+
+def _failure(limit: LimitResult, *, several: bool) -> str:
+    where = [format_hertz(limit.frequency_hz)] * several + [f"element {limit.element}"] * (limit.element is not None)
+    return f"{limit.words}: {limit.value:.3g}{limit.unit}, limit {limit.limit:g}{limit.unit}" + (
+        f" ({', '.join(where)})." if where else "."
+    )
+
+
+def _gauge(limit: LimitResult) -> float:
+    """How much of its room the value takes: 1 at the limit."""
+    room = _LEVEL_REACH_DB if limit.name.endswith("dbm") else limit.limit + limit.is_count / 2
+    margin = limit.margin + limit.is_count / 2
+    return max(1 - margin / room, 0) if room > 0 else 1 - margin
+
+
+def _limits_by_name(record: Record) -> Mapping[str, float]:
+    return {each.name: each.limit for each in record.limits}
+
+
+def _one_table(folder: RunFolder) -> dict[str, Any]:
+    record, cal = folder.read_table()
+    figure, axes = panels(1 if cal.per_element else 2, 2)
+    table.draw_elements(axes, cal, _limits_by_name(record))
+    return {
+        "facts": facts_of(cal, record.readings),
+        "lead": Picture("Elements", ELEMENTS_CAPTION, figure),
+        "elements": element_listing(cal),
+        "pictures": [*_state_maps(cal), _readings(folder, record, cal), *_beams(folder, record, cal)],
+    }
+
+
+def _state_maps(cal: Calibration) -> Iterator[Picture]:
+    if cal.per_element:
+        return
+    figure, axes = panels(2 if cal.has_error_bars else 1, 2)
+    table.draw_errors(axes[:2], cal)
+    if cal.has_error_bars:
+        table.draw_uncertainty(axes[2:], cal)
+    caption = (
+        "A state is one element at one code. Its phase error is against even steps, with the element's offset removed. "
+        "The colour scales are the same in every report."
+    )
+    yield Picture("Every state", caption, figure)
+
+
+def _readings(folder: RunFolder, record: Record, cal: Calibration) -> Picture:
+    caption = "The grey circle is the array's mean gain."
+    if record.imported:
+        return Picture("States", caption, readings.states_and_readings(cal, None))
+    if not folder.residuals.exists():  # the first release kept none, so its journal is fitted again for them
+        with suppress(InputError):
+            cal = replace(cal, diagnostics=solve_folder(folder, Choices()).cal.diagnostics)
+    journal = folder.read_readings(record)
+    times_s = [reading.time_s for reading in journal if reading.time_s is not None]
+    caption += " A residual is a reading less what the table predicts; noise alone keeps nearly all within ±3."
+    if len(journal) < record.readings:
+        caption += f" The journal has only {len(journal)} of the run's {record.readings} readings; restore it."
+    timed = cal.diagnostics is not None and len(times_s) == len(cal.diagnostics.used)
+    return Picture("States and readings", caption, readings.states_and_readings(cal, times_s if timed else None))
+
+
+def _beams(folder: RunFolder, record: Record, cal: Calibration) -> Iterator[Picture]:
+    if record.elements < 2:
+        return
+    config, caption = stored_bench(folder, record), "with the bench file's geometry or else a half-wave line."
+    try:
+        geometry = geometry_of(config, record.elements)
+    except InputError as error:  # a run of the first release has only the path of its profile
+        geometry, caption = Geometry.line(record.elements), f"for a half-wave line, because: {error}"
+    figure = beams.before_and_after(cal, geometry, eirp=gives_eirp(cal, config))
+    yield Picture("Beams before and after", f"They are predicted from the table, {caption}", figure)
+
+
+def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) -> dict[str, Any]:
+    rows, tables = [], {}
+    for folder in folders:
+        part = folder.read_record()
+        name, figures = part.label or format_hertz(part.frequency_hz or 0), ("-", "-", "-")
+        if part.mean_level_dbm is not None:
+            cal = tables[name] = folder.read_table()[1]
+            worst_deg = "-" if cal.per_element else f"{cal.element_rms_error_deg[cal.live].max():.1f}"
+            gain_db = cal.element_gain_db[cal.live]
+            figures = (level_in_words(cal), f"{gain_db.max() - gain_db.min():.2f}", worst_deg)
+        rows.append((name, *figures, part.headline))
+    header = ("table", "level of one element", "gain spread (dB)", "worst rms error (deg)", "outcome")
+    body: dict[str, Any] = {
+        "facts": {
+            "Frequency": frequencies or "not given",
+            "Array": f"{record.elements} elements × {record.codes} codes",
+        },
+        "parts": Listing("Each table has a report of its own", header, rows),
+    }
+    if len({len(cal.live) for cal in tables.values()}) == 1:
+        tones = len({cal.frequency_hz for cal in tables.values()} - {None}) == len(tables)
+        title = "Elements against frequency" if tones else "Elements in each table"
+        body["lead"] = Picture(title, ELEMENTS_CAPTION, band.elements_across(tables, _limits_by_name(record)))
+    if figure := band.limits_across(record.limits):
+        body["pictures"] = [Picture("Limits against frequency", "", figure)]
+    return body
