@@ -106,7 +106,7 @@ class BenchCheck:
         yield Note("repeatability", f"{DB_PER_NEPER / 2 * scatter / level:.3f} dB rms over {_REPEATS} readings")
         if switches:
             leak_db = 10 * math.log10(max(float(off.mean() - (0 if dark is None else dark.mean())) / level, 1e-12))
-            yield Note("leakage", f"{leak_db:.0f} dB against one element, or less if that is the noise floor")
+            yield Note("leakage", f"at most {leak_db:.0f} dB against one element")
             silent = yield from self._silent(alone, off, level)
         else:
             silent = np.flatnonzero(abs(alone - level) < _SURE * scatter).tolist()
@@ -177,7 +177,7 @@ class BenchCheck:
         short_db = 20 * math.log10((x + y) / max(together, 1e-30))
         text = f"a pair in phase reads {_dbm(together**2)}"
         if together > least - _SURE * noise:
-            return Note("linearity", f"{text}, as its elements predict")
+            return Note("linearity", f"{text}, as predicted")
         if np.ptp(swept) < min(x, y) / 2:  # a sweep that turns at all passes near a null
             return Note("linearity", f"not tested: the phase of elements {a} and {b} does not follow the code")
         cure = "The meter or the array is overloaded: lower the level, or add attenuation."

@@ -108,6 +108,8 @@ def _verdict_lines(run: Run) -> Iterator[str]:
         element = "" if limit.passed or limit.element is None else f" (element {limit.element})"
         tone = f", at {format_hertz(limit.frequency_hz)}" if run.parts else ""
         yield f"{limit.name}: {limit.figures}, limit {limit.limit:g}{tone}: {limit.state}{element}"
+    if record.limits and not record.limits_the_level:
+        yield "No limit is set on the level."
     headline = record.headline
     if record.outcome is Outcome.PASS and any(failed_since(each.folder, each.record) for each in run.parts or [run]):
         headline = "NOT CONFIRMED, since a later verification failed"

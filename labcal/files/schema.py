@@ -62,7 +62,7 @@ def _beside_file(path: Path, info: ValidationInfo) -> Path:
 
 Hertz = Annotated[float, BeforeValidator(parse_hertz), Field(gt=0)]
 Seconds = Annotated[float, BeforeValidator(parse_seconds), Field(ge=0, le=3600)]
-Metres = Annotated[float, BeforeValidator(parse_metres)]
+Metres = Annotated[float, BeforeValidator(parse_metres), Field(ge=-1e9, le=1e9)]
 FilePath = Annotated[Path, AfterValidator(_beside_file)]
 """A path; a relative one starts at the folder of the file that names it."""
 

@@ -12,6 +12,9 @@ from labcal.records.writing import write_atomically
 
 __all__ = ["read_calibration", "write_calibration"]
 
+_MOST_DB = 1000
+"""A dead element is written as -600 dB at the least."""
+
 
 def read_calibration(path: Path, setup: Setup, mean_level_dbm: float, findings: tuple[Finding, ...]) -> Calibration:
     """The file's gains are against the mean level."""
@@ -29,6 +32,8 @@ def read_calibration(path: Path, setup: Setup, mean_level_dbm: float, findings: 
     if np.isnan(values).any():
         raise InputError(f"{path} lacks rows. Write it anew with labcal solve.")
     gain_db, phase_deg, gain_sigma, phase_sigma, relative_sigma, dead, inferred = np.moveaxis(values, 2, 0)
+    if dead[:, 0].all() or not np.abs(gain_db + mean_level_dbm).max() < _MOST_DB:
+        raise InputError(f"{path}, or the level in its record, is damaged. Write it anew with labcal solve.")
     response = 10 ** ((gain_db + mean_level_dbm - 30) / 20) * np.exp(1j * np.radians(phase_deg))
     return Calibration(
         response,

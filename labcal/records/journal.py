@@ -32,7 +32,7 @@ def read_journal(path: Path, elements: int, codes: int) -> list[Reading]:
         try:
             if line.strip():
                 readings.append(_parse(line, elements, codes))
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise InputError(f"{path}, line {number} is damaged ({error}). Restore or delete that line.") from None
     return readings
 
@@ -42,7 +42,8 @@ def _parse(line: bytes, elements: int, codes: int) -> Reading:
     setting, power_w = Setting.parse(entry["setting"]), float(entry["power_w"])
     if not math.isfinite(power_w) or any(element >= elements or code >= codes for element, code in setting.items()):
         raise ValueError("its values are out of range")
-    return Reading(setting, power_w, entry.get("time_s"), str(entry.get("step", "")), int(entry.get("session", 0)))
+    time_s = None if entry.get("time_s") is None else float(entry["time_s"])
+    return Reading(setting, power_w, time_s, str(entry.get("step", "")), int(entry.get("session", 0)))
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,6 @@ def read_prior(path: Path) -> StoredPrior | None:
     try:
         typical, own, shared = (np.array(data[name], float) for name in ("typical", "own", "shared"))
         prior = Prior(typical.view(complex), own, shared, float(data["width"]), int(data["units"]))
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from None
     return StoredPrior(prior, bool(data.get("simulated", False)))

@@ -19,6 +19,7 @@ from labcal.core.calibration import Calibration, Finding, KeptTerms
 from labcal.core.choices import LevelUnit
 from labcal.core.errors import InputError
 from labcal.core.method import Method
+from labcal.core.size import MAX_CODES, MAX_ELEMENTS
 from labcal.core.version import VERSION
 from labcal.judge.limits import LimitResult
 from labcal.judge.verdict import Outcome, Verdict
@@ -88,7 +89,7 @@ def limits_of_the_first_release(limits: list[Any], outcome: object) -> list[Any]
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(defer_build=True, use_attribute_docstrings=True, allow_inf_nan=False)
 
 
 class Settings(_Part):
@@ -123,8 +124,8 @@ class Setup(_Part):
     id: str
     simulated: bool
     started: str
-    elements: int
-    codes: int
+    elements: int = Field(ge=1, le=MAX_ELEMENTS)
+    codes: int = Field(ge=1, le=MAX_CODES)
     phase_sense: Literal[1, -1]
     frequency_hz: float | None = None
     """Null for a unit with several, and for a user's own data that gives none."""
@@ -318,6 +319,11 @@ class Record(Setup):
         if not self.judged:
             return "calibrated, not judged"
         return "PASS" if self.is_one_unit else "PASS, but the unit was not checked on resuming"
+
+    @property
+    def limits_the_level(self) -> bool:
+        """If not, a unit that is low on every element can pass."""
+        return any("level" in each.name or "eirp" in each.name for each in self.limits)
 
     @property
     def summary(self) -> RunSummary:

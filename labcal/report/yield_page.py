@@ -34,7 +34,7 @@ def _limits(first: Sequence[RunSummary]) -> Iterator[Picture]:
     for run in first:
         for each in sorted(run.limits, key=lambda each: -each.margin):
             worst[each.name, each.limit][run.id] = each
-    for name in sorted(sorted(worst, key=lambda name: -len(worst[name]))[:_MOST_LIMITS]):
-        results = list(worst[name].values())
+    most_used = sorted((list(each.values()) for each in worst.values()), key=len, reverse=True)[:_MOST_LIMITS]
+    for results in sorted(most_used, key=lambda results: (results[0].is_count, results[0].name)):
         caption = f"{sum(each.failed for each in results)} of {len(results)} units failed it at their first verdict."
         yield Picture(f"{results[0].words}, {results[0].bound}", caption, limit_figure(results))

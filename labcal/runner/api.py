@@ -1,7 +1,6 @@
 """Calibrate any objects that fit the protocols."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 
 from labcal.beams.geometry import Geometry
 from labcal.bench.instruments import Instruments
@@ -49,7 +48,7 @@ def calibrate(
     the array could not be switched off, a note on that exception says so.
     """
     taken: list[Reading] = []
-    with _keeping(taken):
+    try:
         require(is_finite(settle_s) and settle_s >= 0, "calibrate(): settle_s", settle_s, "seconds, such as 0.001")
         require(is_whole(discard) and discard >= 0, "calibrate(): discard", discard, "a whole number, 0 or more")
         require(on_event is None or callable(on_event), "calibrate(): on_event", on_event, "a function, or None")
@@ -66,14 +65,8 @@ def calibrate(
 
         sequencer = _measured(instruments, calibrator, Watch(listeners=[keep, on_event] if on_event else [keep]))
         return solved_as_watts(lambda readings: calibrator.solve(readings, sequencer.picks), sequencer.readings)
-
-
-@contextmanager
-def _keeping(readings: list[Reading]) -> Iterator[None]:
-    try:
-        yield
     except BaseException as error:
-        vars(error)["readings"] = tuple(readings)  # past any __setattr__, as of an exception that is a frozen dataclass
+        vars(error)["readings"] = tuple(taken)  # past any __setattr__, as of an exception that is a frozen dataclass
         raise
 
 

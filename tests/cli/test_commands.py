@@ -8,11 +8,13 @@ from pathlib import Path
 import pytest
 
 from labcal.core.accuracy import accuracy
+from labcal.files.sequence import load_sequence
 from tests.kit.builders import (
     ROOT,
     dry_run,
     fault,
     served,
+    write_bench,
 )
 from tests.kit.folders import readings_of, result_of, table_of
 from tests.kit.processes import posix
@@ -113,7 +115,7 @@ def test_output_that_is_lost_changes_no_verdict(cli):
 @posix
 def test_a_signal_during_the_report_comes_after_the_verdict(cli, monkeypatch):
     dry_run(cli, "first", "production", **fault("dead"))
-    monkeypatch.setattr("labcal.report.page.write_report", lambda folder: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("labcal.report.run_page.write_report", lambda folder: signal.raise_signal(signal.SIGTERM))
     code, out, err = cli("run", "bench.toml", "--out", "run", "--dry-run", "--sequence", "production")
     assert (code, "Verdict: FAIL" in out, "The unit failed" in err) == (143, True, True)
 
@@ -129,4 +131,31 @@ def test_ctrl_c_while_labcal_loads_is_not_a_failed_unit(cli, monkeypatch):
 def test_the_summary_names_the_unit_the_sequence_and_the_frequency(cli):
     out = dry_run(cli, "run", "production", "--dut", "SN1", **fault("dead"))[1]
     assert "Unit SN1. Sequence production. Plan paper.\nAt 28 GHz: 4 elements" in out
-    assert "max_dead_elements: 1, limit 0, at 28 GHz: FAILED (element 2)" in out
+    assert "max_dead_elements: 1, limit 0: FAILED (element 2)" in out
+
+
+def test_summaries_fit_eighty_columns_and_name_what_failed(cli):
+    faults = {"faults": [{"kind": "dead", "element": 1}, {"kind": "stuck", "element": 3}], "isolation_db": 25}
+    limits = "limits = { max_rms_phase_error_deg = 12.5, max_dead_elements = 0, max_gain_spread_db = 6 }"
+    sequence = f'frequencies = ["27.925 GHz", "28 GHz"]\n{limits}'
+    code, *said = dry_run(cli, "run", sequence, "--dut", "A-long-serial-number-0123456789", **faults)
+    assert (code, "FAILED (element 1)" in said[0], "Plan paper" in said[0], "At 27.925 GHz" in said[0]) == (
+        1,
+        True,
+        True,
+        True,
+    )
+    for words in ("yield . --simulated", "compare run/28GHz run", "codebook run/28GHz --directions -40,0,40"):
+        code, *more = cli(*words.split())
+        said += more
+        assert code == 0
+    write_bench()
+    said += cli("check", "bench.toml", "--dry-run")[1:]
+    assert [line for line in "\n".join(said).splitlines() if len(line) > 80] == []
+
+
+def test_init_copies_a_shipped_sequence_and_its_advice_does_not_take_the_first_runs_folder(cli):
+    assert "runs/first" not in cli("init")[1]
+    assert cli("init", "mine.toml", "--sequence", "Production")[0] == 0
+    assert load_sequence("mine.toml").limits == load_sequence("production").limits
+    assert cli("init", "mine.toml", "--sequence", "quick")[0] == 2

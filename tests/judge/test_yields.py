@@ -21,10 +21,18 @@ def run(dut, outcome, *limits, station="s"):
 def test_yield_counts_each_units_first_and_last_verdicts_and_every_other_run():
     runs = [run("a", "error", limit(9, judged=False)), run("a", "pass", limit(1)), run("b", "fail", limit(5))]
     runs += [run("b", "pass", limit(1)), run("c", "pass", limit(3), station="t"), run("d", "aborted"), run("e", "pass")]
-    overall, limits, trend = yield_listings(runs)
+    overall, limits, trend, failed = yield_listings(runs)
     assert overall.rows == [("3", "66.7%", "100.0%", "7", "1", "1", "1")]
-    assert limits.rows == [("max_gain_ripple_db = 4", "1 GHz", "1", "3", "2", "0.17")]
+    assert limits.rows == [("max_gain_ripple_db = 4", "1 GHz", "1", "0", "3", "2", "0.17")]
     assert trend.rows == [("s", "2026-01-01", "2", "50.0%", "1"), ("t", "2026-01-01", "1", "100.0%", "0")]
+    assert failed.rows == [("b", "2026-01-01", "max_gain_ripple_db", "cleared by a retest")]
+
+
+def test_gross_failures_count_as_failures_but_not_in_the_spread():
+    good = [run(f"g{n}", "pass", limit(2 + n / 20)) for n in range(21)]
+    near, weak = run("near", "fail", limit(4.1)), [run(f"w{n}", "fail", limit(13)) for n in range(3)]
+    alone, mixed = (yield_listings(runs).limits.rows[0] for runs in ([*good, near], [*good, near, *weak]))
+    assert (alone[2:4], mixed[2:4], mixed[4:]) == (("1", "0"), ("4", "3"), alone[4:])
 
 
 @pytest.mark.parametrize(
@@ -40,9 +48,9 @@ def test_yield_counts_each_units_first_and_last_verdicts_and_every_other_run():
     ],
 )
 def test_a_retest_clears_a_failure_only_if_it_judged_that_limit(failure, retest, cleared):
-    overall, _, _, *held_back = yield_listings([run("SN1", "fail", failure), run("SN1", "pass", retest)])
+    overall, _, _, failed = yield_listings([run("SN1", "fail", failure), run("SN1", "pass", retest)])
     assert overall.rows[0][:3] == ("1", "0.0%", "100.0%" if cleared else "0.0%")
-    assert [each.rows for each in held_back] == ([] if cleared else [[("SN1", failure.name)]])
+    assert failed.rows[0][2:] == (failure.name, "cleared by a retest" if cleared else "not cleared by its retest")
 
 
 def test_a_limit_that_a_retest_could_not_settle_clears_nothing():

@@ -6,6 +6,7 @@ import socket
 import struct
 from contextlib import closing, contextmanager
 
+import numpy as np
 import pytest
 import serial
 
@@ -18,6 +19,8 @@ from labcal.mock_instruments.physics.air import Air
 from labcal.mock_instruments.physics.drive import Drive
 from labcal.mock_instruments.scpi.meters import KeysightMeter
 from labcal.mock_instruments.servers import SocketServer
+from tests.kit.builders import RUN, fault, quick_bench, served, world, write_sequence
+from tests.kit.folders import table_of
 from tests.kit.wires import Lead
 
 WIRING = [(0, 0, 0), (0, 1, 3), (1, 0, 0)]
@@ -170,3 +173,13 @@ def test_the_error_queue_is_bounded_and_survives_a_reset():
     meter = KeysightMeter(Lead(lambda: -1e-9))
     meter.handle("MEAS?;" * 40 + "*RST")
     assert [meter.handle("SYST:ERR?").split(",")[0] for _ in range(31)] == ["-231"] * 29 + ["-350", "+0"]
+
+
+@pytest.mark.parametrize("source", [(), None])
+def test_a_served_array_follows_the_frequency_that_its_client_tunes_to(cli, source):
+    flags = write_sequence('frequencies = ["9 GHz", "10 GHz"]\nguards = false')
+    with served("bench.toml", quick_bench(source=source, snr_db=70, **fault("stuck"))):
+        assert cli(*RUN, *flags)[0] == 0
+    low, centre, truth = table_of("run/9GHz"), table_of("run/10GHz"), world(**fault("stuck")).truth
+    assert np.ptp(np.angle(centre / truth * truth[0, 0], deg=True)) < 0.5 < 3 < np.ptp(np.angle(low / centre, deg=True))
+    assert np.ptp(np.angle(low[2] / low[2, 0], deg=True)) < 0.5

@@ -159,7 +159,7 @@ def test_one_stream_tells_all_and_released_listeners_hear_readings_and_picks_onl
         run = station.run(None, "run")
     assert heard == [each for each in events if isinstance(each, labcal.Reading | Pick)]
     assert [each for each in heard if isinstance(each, labcal.Reading)] == list(run.calibration.readings)
-    assert (totals, Started(106, 0, 28e9) in events, events[-1]) == ([(106, 0)], True, Finished(Path("run")))
+    assert (totals, Started(106, 0, 1e10) in events, events[-1]) == ([(106, 0)], True, Finished(Path("run")))
     assert Counter(each.topic for each in events if isinstance(each, Note)) == {"frame": len(frames), "retried": 1}
     assert run.result["retries"] == 1
 

@@ -1,5 +1,6 @@
 """`labcal check`."""
 
+import sys
 from argparse import Namespace
 
 from labcal.bench.file import load_bench
@@ -9,7 +10,7 @@ from labcal.runner.check import check_bench
 
 __all__ = ["main"]
 
-_TOPIC_WIDTH = 14
+_TOPIC_WIDTH = 20
 
 
 def main(arguments: Namespace) -> int:
@@ -18,7 +19,7 @@ def main(arguments: Namespace) -> int:
     def show(event: Event) -> None:
         if isinstance(event, Note):
             line = f"{'FAIL' if event.blame else '':<5}{event.topic:<{_TOPIC_WIDTH}} {event.text}"
-            print(wrapped(line, " " * (6 + _TOPIC_WIDTH)), flush=True)
+            print(wrapped(line, " " * (6 + _TOPIC_WIDTH)) if sys.stdout.isatty() else line, flush=True)
             blamed.add(event.blame)
 
     check_bench(load_bench(arguments.bench), show, dry_run=arguments.dry_run)

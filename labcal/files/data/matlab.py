@@ -1,30 +1,24 @@
 """A .mat file: vectors that are the columns of a log, or matrices of elements x codes."""
 
-import io
 import math
-import warnings
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from labcal.core.errors import InputError
 from labcal.core.numeric import TINY, decibels
-from labcal.core.size import MAX_STATES
 from labcal.files.cells import column_name, quoted
 from labcal.files.data import names
 from labcal.files.data.hints import Hints
+from labcal.files.data.mat_reader import numbers_in
 from labcal.files.data.power import could_be_power
 from labcal.files.data.sheet import Sheet
 from labcal.files.grids import MAX_TABLE_BYTES
-from labcal.files.nesting import MOST_LEVELS, too_deep
 from labcal.files.table import listed
 from labcal.files.text import read_bytes
 
 __all__ = ["read_mat"]
 
-_MOST_NUMBERS = 16 * MAX_STATES
 _LEAST_CODES = 4
 
 Arrays = dict[str, np.ndarray]
@@ -32,7 +26,7 @@ Arrays = dict[str, np.ndarray]
 
 def read_mat(path: Path, hints: Hints) -> tuple[Sheet, str]:
     """Also returns the column that holds the power."""
-    arrays = dict(_numbers(_load(path), path))
+    arrays = _load(path)
     sizes = listed([f"{name} ({' x '.join(map(str, each.shape)) or 1})" for name, each in arrays.items()])
     wanted = column_name(hints.power_column or "")
     named = [name for name in arrays if (column_name(name) == wanted if wanted else could_be_power(column_name(name)))]
@@ -62,34 +56,12 @@ def read_mat(path: Path, hints: Hints) -> tuple[Sheet, str]:
     return sheet, power
 
 
-def _load(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
-
+def _load(path: Path) -> Arrays:
     data = read_bytes(path, limit_bytes=MAX_TABLE_BYTES)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            if sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))) <= _MOST_NUMBERS:
-                return dict(loadmat(io.BytesIO(data), simplify_cells=True))
-    except NotImplementedError:
-        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with save(FILE, '-v7').") from None
-    except Exception as error:  # scipy has many kinds
-        raise InputError(
-            f"{path} is not a MATLAB file, or is damaged ({error}). Save it with save(FILE, '-v7')."
-        ) from None
-    raise InputError(f"{path} holds more than the limit of {_MOST_NUMBERS} numbers. Save the measurement alone.")
-
-
-def _numbers(variables: Mapping[str, Any], path: Path, level: int = 0) -> Iterator[tuple[str, np.ndarray]]:
-    """A structure's fields stand beside the other variables."""
-    if level > MOST_LEVELS:
-        raise too_deep(path)
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _numbers(value, path, level + 1)
-        elif isinstance(value, np.ndarray | int | float | complex) and column_name(name) and not name.startswith("__"):
-            array = np.asarray(value)
-            if array.dtype.kind in "biufc" and array.size:
-                yield name, array.astype(complex if array.dtype.kind == "c" else float)
+        return {name: each for name, each in numbers_in(data).items() if column_name(name)}
+    except ValueError as error:
+        raise InputError(f"{path} {error}") from None
 
 
 def _log(arrays: Arrays, power: str) -> tuple[Arrays, list[str]]:

@@ -87,7 +87,7 @@ def limits_across(results: Sequence[LimitResult]) -> Figure | None:
     by_name: dict[str, list[LimitResult]] = defaultdict(list)
     for each in sorted(results, key=lambda each: each.frequency_hz):
         if not each.is_count:
-            by_name[each.name].append(each)
+            by_name[each.words].append(each)
     if not by_name:
         return None
     figure, axes = panels(-(-len(by_name) // 3), 3)
@@ -96,7 +96,7 @@ def limits_across(results: Sequence[LimitResult]) -> Figure | None:
         axis.errorbar(ghz, values, [each.uncertainty for each in same], fmt="o-", color=BLUE, label="value ± 1 σ")
         if any(failed := [each.failed for each in same]):
             axis.plot(ghz[failed], values[failed], "o", color=RED, zorder=3, label="failed")
-        draw_limit(axis, "limit", same[0].limit)
+        draw_limit(axis, "limit", *{each.limit for each in same})
         axis.set(xlabel="frequency (GHz)", ylabel=same[0].unit.replace("°", "degrees").strip())
         axis.ticklabel_format(useOffset=False)
         key(axis, same[0].words.removesuffix(" of the worst element"))

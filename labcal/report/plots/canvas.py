@@ -54,7 +54,7 @@ def panels(rows: int, columns: int, figure: Figure | None = None) -> tuple[Figur
     if figure is None:
         figure = Figure(dpi=100)
     figure.set_size_inches(_WIDTH_IN, _ROW_IN * rows)
-    room = {"left": 0.075, "right": 0.94, "top": 1 - 0.17 / rows, "bottom": 0.16 / rows, "wspace": 0.34, "hspace": 0.55}
+    room = {"left": 0.075, "right": 0.94, "top": 1 - 0.17 / rows, "bottom": 0.16 / rows, "wspace": 0.42, "hspace": 0.55}
     return figure, figure.subplots(rows, columns, gridspec_kw=room, squeeze=False).ravel()
 
 

@@ -50,7 +50,9 @@ def _draw_gain(axis: Any, cal: Calibration, limits: Mapping[str, float]) -> None
         middle = (held.max() + held.min()) / 2
         draw_limit(axis, f"limit: {spread_db:g} dB apart", middle - spread_db / 2, middle + spread_db / 2)
     at_least(axis, -USUAL_GAIN_DB, USUAL_GAIN_DB)
-    axis.secondary_yaxis("right", (lambda db: db + level, lambda dbm: dbm - level)).set_ylabel(cal.level_unit)
+    absolute = axis.secondary_yaxis("right", (lambda db: db + level, lambda dbm: dbm - level))
+    absolute.set_ylabel(cal.level_unit)
+    whole_ticks(absolute.yaxis)
     key(axis, "Gain")
 
 
@@ -77,8 +79,10 @@ def _live(cal: Calibration, values: Floats) -> Floats:
 
 
 def draw_errors(axes: Any, cal: Calibration) -> None:
-    state_map(axes[0], "Gain of each state", _live(cal, cal.gain_db), GAIN_SCALE)
-    state_map(axes[1], "Phase error of each state", _live(cal, cal.phase_error_deg), PHASE_SCALE)
+    """Gain is against the median, so that one weak element does not colour the others."""
+    gain_db = cal.gain_db - np.median(cal.element_gain_db[cal.live])
+    state_map(axes[0], "Gain, against the median element", _live(cal, gain_db), GAIN_SCALE)
+    state_map(axes[1], "Phase error", _live(cal, cal.phase_error_deg), PHASE_SCALE)
 
 
 def draw_uncertainty(axes: Any, cal: Calibration) -> None:
