@@ -111,7 +111,11 @@ class BenchCheck:
         else:
             silent = np.flatnonzero(abs(alone - level) < _SURE * scatter).tolist()
         names = ", ".join(map(str, silent))
-        yield Note("elements", f"no response from {names}" if silent else "all respond", "unit" if silent else None)
+        yield Note(
+            "elements",
+            f"no response from {names}. Check the supply and the map." if silent else "all respond",
+            "unit" if silent else None,
+        )
         yield settling
         if not switches:
             return None

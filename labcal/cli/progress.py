@@ -36,7 +36,9 @@ def progress_bar() -> Iterator[Subscriber]:
         match event:
             case Started():
                 tone = format_hertz(event.frequency_hz) if event.frequency_hz else ""
-                bar.reset(task, total=event.expected_readings, completed=event.saved_readings, tone=tone)
+                bar.reset(
+                    task, total=event.expected_readings, completed=event.saved_readings, description="", tone=tone
+                )
             case Reading():
                 bar.update(task, advance=1, description=event.step)
 

@@ -104,6 +104,9 @@ def _heading(record: Record) -> Iterator[str]:
 
 def _verdict_lines(run: Run) -> Iterator[str]:
     record = run.record
+    done = {part.record.frequency_hz for part in run.parts if part.record.mean_level_dbm is not None}
+    if done and (missing := [format_hertz(each) for each in record.planned_hz if each not in done]):
+        yield f"There is no table at {', '.join(missing)}."
     for limit in record.limits:
         element = "" if limit.passed or limit.element is None else f" (element {limit.element})"
         tone = f", at {format_hertz(limit.frequency_hz)}" if run.parts else ""
@@ -124,6 +127,8 @@ def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
     relative = "" if record.level_unit == "dBm" else " (relative)"
     snr = f"; SNR {record.noise.snr_db:.0f} dB" if record.noise else ""
     yield f"Level: {record.mean_level_dbm:.1f} {record.level_unit}{relative} for one element{snr}"
+    if record.noise and any(each.kind == "per-element" for each in record.findings):
+        yield "That SNR counts the errors of single codes as noise."
     if sigma := record.uncertainty:
         yield (
             f"Standard uncertainty: phase {sigma.median_phase_deg:.2f} deg (worst {sigma.worst_phase_deg:.2f}), "
@@ -141,6 +146,10 @@ def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
         yield f"Target of {target_deg:g} deg rms {reached}: {sigma.rms_relative_phase_deg:.2f} deg"
     if record.inferred_states:
         yield f"{record.inferred_states} states were inferred: they come mostly from the model, not from readings."
+    if record.verification and not briefly:
+        yield f"The table was checked with fresh readings; see verify-{record.verification}.json."
+    if (coverage := record.coverage) and not briefly:
+        yield f"Beams are in the codebook files; their peak is {coverage.after['peak']:.1f} {coverage.unit}."
     if record.retries:
         yield f"Recovered from {record.retries} faults; see retries.jsonl."
     if record.estimated_real_seconds is not None:

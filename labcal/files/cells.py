@@ -6,6 +6,8 @@ import re
 __all__ = ["as_number", "column_name", "is_number", "quoted", "tidy", "whole_number"]
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,.'\s])[0-9]{3}(\1[0-9]{3})+")
+"""With one mark it would be a decimal one."""
 _HEX = re.compile("0[xX][0-9a-fA-F]{1,64}")
 _SIGNS = str.maketrans({"µ": "u", "μ": "u", "°": " deg ", "º": " deg "})
 _LONGEST_QUOTE = 40
@@ -22,14 +24,14 @@ def quoted(cell: str) -> str:
 
 def column_name(title: str) -> str:
     """`Power (dBm)` as power_dbm, and `Code 3` as code3. A title that is a number stays as it is."""
-    if is_number(bare := tidy(title).rstrip("°º\ufffd ")):
+    if is_number(bare := tidy(title).lower().removesuffix("deg").rstrip("°º\ufffd ")):
         return bare
     plain = title.lower().translate(_SIGNS).replace("\ufffdw", "uw")  # µW from a legacy code page
     return re.sub(r"_(?=\d)", "", re.sub(r"[\W_]+", "_", plain).strip("_"))
 
 
 def _value(cell: str) -> float:
-    text = cell.replace("\u2212", "-").replace(",", ".")
+    text = re.sub(r"\D", "", cell) if _THOUSANDS.fullmatch(cell) else cell.replace("\u2212", "-").replace(",", ".")
     return float(text) if _NUMBER.fullmatch(text) else float(int(text, 16)) if _HEX.fullmatch(text) else math.nan
 
 

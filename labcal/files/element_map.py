@@ -14,7 +14,7 @@ from labcal.core.errors import InputError
 from labcal.core.size import MAX_ELEMENTS
 from labcal.files.cells import is_number, whole_number
 from labcal.files.quantities import parse_metres
-from labcal.files.table import Table
+from labcal.files.table import Table, listed
 
 __all__ = ["as_places", "as_positions"]
 
@@ -24,15 +24,21 @@ Numbered = tuple[int, dict[str, Any]]
 
 _COUNTED = r"(_?(no|nr|num|number|id|idx|index))?"
 _COLUMNS = {
-    "element": re.compile(rf"(element|elem|el|antenna|ant){_COUNTED}"),
+    "element": re.compile(rf"(antenna_)?(element|elem|el|antenna|ant|patch){_COUNTED}"),
     "chip": re.compile(rf"(chip|device|dev|ic|bfic|beamformer){_COUNTED}"),
     "channel": re.compile(rf"(channel|chan|ch){_COUNTED}"),
     "polarisation": re.compile("pol|polari[sz]ation"),
-    **{
-        axis: re.compile(rf"(?:pos(?:ition)?_?)?{axis}(?:_?pos(?:ition)?)?(?:_?(?P<unit>[cmu]?m|in|mil))?")
-        for axis in "xyz"
-    },
+    **{axis: re.compile(rf"(?:\w*_|pos|position)?{axis}(?:_\w*|pos\w*|[cmu]?m)?") for axis in "xyz"},
 }
+_LENGTHS = {
+    "mm": "(?:^|[_xyz])mm|millimet",
+    "cm": "(?:^|[_xyz])cm|centimet",
+    "um": "(?:^|[_xyz])um|microm|micron",
+    "mil": "_mils?$|thou",
+    "in": "_in$|inch",
+    "wavelengths": "wavel|lambda|λ",
+}
+"""How a column's name may give its unit. The last is refused, since a position must hold at every frequency."""
 _CHANNEL_COLUMN = re.compile(r"(?:channel|chan|ch|tx|rx)(\d{1,4})")
 _LABELLED = re.compile(r"[a-z][a-z _#-]{0,20}(?=\d+$)", re.IGNORECASE)
 _UNUSED = ("", "-", "-1", "nc", "n/c", "off", "none")
@@ -100,9 +106,14 @@ def _channel_columns(columns: Sequence[str]) -> dict[int, str]:
 
 
 def _rows(table: Table, entry: Callable[[Row], dict[str, Any]]) -> list[Numbered]:
-    """Without a column of elements, the rows are in the elements' order."""
+    """Without a column of elements, the rows are in the elements' order, unless another column might say otherwise."""
     entries: list[Numbered] = []
-    column = _roles(table.columns).get("element")
+    roles = _roles(table.columns)
+    if (column := roles.get("element")) is None and (others := set(table.columns) - {"", *roles.values()}):
+        raise InputError(
+            f"{table.path} has no column of elements, and labcal does not know {listed(sorted(others))}. "
+            "Give it a column named element, with each one's number."
+        )
 
     def take(row: Row) -> None:
         if len(entries) > 2 * MAX_ELEMENTS:
@@ -118,8 +129,8 @@ def _position(row: Row, roles: Mapping[str, str]) -> dict[str, float]:
     """A cell's unit is its own, or else its column's, or else metres."""
     position = {}
     for axis in filter(roles.__contains__, "xyz"):
-        cell, match = row[roles[axis]].replace("\u2212", "-"), _COLUMNS[axis].fullmatch(roles[axis])
-        unit = (match and match["unit"]) or ""
+        cell = row[roles[axis]].replace("\u2212", "-")
+        unit = next((unit for unit, pattern in _LENGTHS.items() if re.search(pattern, roles[axis])), "")
         position[axis] = parse_metres(f"{cell.replace(',', '.')} {unit}" if is_number(cell) else cell)
     return position
 

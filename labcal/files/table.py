@@ -49,13 +49,13 @@ class _Line:
     def units(self) -> tuple[int, list[str]]:
         """A row of units under the names, and its number. Without one, the header's own number."""
         number, cells = next(self._filled_below(), (0, []))
-        is_units = any(map(str.isalpha, "".join(cells))) and all(map(_UNIT.fullmatch, cells))
+        is_units = any(cells) and all(_UNIT.fullmatch(cell) or re.fullmatch(r"[(\[]\D*[)\]]", cell) for cell in cells)
         return (number, cells) if is_units else (self.number, [])
 
     @cached_property
     def titles(self) -> list[str]:
         names, units = self.grid.head[self.number - 1], dict(enumerate(self.units[1]))
-        return [f"{name} {units.get(at, '')}".strip() for at, name in enumerate(names)]
+        return [f"{name} {units.get(at, '').strip('-')}".strip() for at, name in enumerate(names)]
 
     @cached_property
     def columns(self) -> list[str]:

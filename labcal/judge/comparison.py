@@ -54,7 +54,7 @@ class Difference:
         rows = [
             (str(n), f"{gain:+z.2f}", f"{phase:+z.1f}", score) for n, gain, phase, score in zip(*columns, strict=True)
         ]
-        scale = "neither table has error bars" if sigmas is None else "1 sigma is what noise explains"
+        scale = "neither table has error bars" if sigmas is None else "noise alone would give 1 in the last column"
         title = f"{self.rms_gain_db:.3f} dB and {self.rms_phase_deg:.2f} deg rms; {scale}"
         return Listing(title, ("element", "gain (dB)", "phase (deg)", "rms sigmas"), rows)
 

@@ -128,8 +128,8 @@ class LimitResult:
 
     @property
     def figures(self) -> str:
-        """A count that is certain has no uncertainty to show."""
-        return f"{self.value:.3g}" + (f" +- {self.uncertainty:.2g}" if self.uncertainty else "")
+        """A count has no uncertainty to show. If it is in doubt, it is not judged."""
+        return f"{self.value:.3g}" + (f" +- {self.uncertainty:.2g}" if self.uncertainty and not self.is_count else "")
 
 
 def _has_readings(rule: Rule, evidence: Evidence) -> bool:

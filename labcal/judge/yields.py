@@ -90,6 +90,7 @@ class Listings(NamedTuple):
     limits: Listing
     trend: Listing
     failed: Listing
+    unjudged: Listing
 
 
 def yield_listings(runs: Sequence[RunSummary], name: Callable[[LimitResult], str] = lambda each: each.name) -> Listings:
@@ -118,7 +119,17 @@ def yield_listings(runs: Sequence[RunSummary], name: Callable[[LimitResult], str
             "Trend by station", ("station", "day (UTC)", "units", "first pass", "bench errors"), _trend(first, runs)
         ),
         Listing("Units that failed, newest first", ("unit", "day (UTC)", "failed", "now"), failed[::-1]),
+        Listing("Units that were tested but have no verdict", ("unit", "day (UTC)", "last run"), _unjudged(runs)),
     )
+
+
+def _unjudged(runs: Sequence[RunSummary]) -> list[tuple[str, ...]]:
+    """They are in neither yield. A unit that is wholly dead is among them, since it looks like a bad bench."""
+    judged = {_serial(run.dut) for run in runs if run.is_verdict}
+    last = {_serial(run.dut): run for run in runs if run.dut and _serial(run.dut) not in judged}
+    ended = (run for run in reversed(last.values()) if run.outcome is not Outcome.PASS)
+    words = {Outcome.ERROR: "bench error", Outcome.ABORTED: "stopped"}
+    return [(run.dut or "", run.started.partition("T")[0], words.get(run.outcome, run.outcome)) for run in ended]
 
 
 def _failed_unit(verdicts: Sequence[RunSummary], name: Callable[[LimitResult], str]) -> tuple[str, ...]:

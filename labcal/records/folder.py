@@ -1,7 +1,7 @@
 """The run folder. It stands alone: nothing outside it is needed to open, solve or judge it again."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,7 +27,7 @@ S = TypeVar("S", bound=Setup)
 @dataclass(frozen=True)
 class Run:
     folder: Path
-    result: dict[str, Any]
+    result: dict[str, Any] = field(repr=False)
     """As in result.json."""
     calibration: Calibration | None
     parts: tuple["Run", ...] = ()

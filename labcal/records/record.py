@@ -175,12 +175,17 @@ class Setup(_Part):
         """False if it was resumed when nothing could show that the unit was still the same."""
         return all(resume.unit_checked for resume in self.resumes)
 
+    @property
+    def planned_hz(self) -> list[float]:
+        """The frequencies that its sequence lists."""
+        listed = (self.settings.sequence or {}).get("frequencies")
+        return [each for each in listed if isinstance(each, int | float)] if isinstance(listed, list) else []
+
     @model_validator(mode="after")
     def _frequency_from_the_bench(self) -> Self:
         """The first release has it there alone."""
-        frequencies = (self.settings.sequence or {}).get("frequencies")
         tone_hz = (self.settings.bench or {}).get("frequency")
-        several = isinstance(frequencies, list) and len(frequencies) > 1 and not (self.part_of or self.solved_from)
+        several = len(self.planned_hz) > 1 and not (self.part_of or self.solved_from)
         if "frequency_hz" not in self.model_fields_set and isinstance(tone_hz, int | float) and not several:
             self.frequency_hz = float(tone_hz)
         return self

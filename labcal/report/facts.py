@@ -1,11 +1,13 @@
 """The few facts that head a table, on a page or in a notebook."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from labcal.core.calibration import Calibration
 from labcal.core.units import format_hertz
 
-__all__ = ["ELEMENTS_CAPTION", "facts_of", "level_in_words"]
+__all__ = ["ELEMENTS_CAPTION", "facts_of", "inferred_in_words", "level_in_words"]
 
 ELEMENTS_CAPTION = (
     "Gain is the mean over an element's codes, against the whole array's. The offset is its phase against the first "
@@ -17,6 +19,15 @@ def level_in_words(cal: Calibration) -> str:
     return f"{cal.level_dbm:.1f} {cal.level_unit}" + ("" if cal.level_unit == "dBm" else ", relative")
 
 
+def inferred_in_words(tables: Iterable[Calibration]) -> str:
+    """Empty if no state is inferred, and for REV, which has a finding of its own."""
+    count = sum(int(cal.inferred[cal.live].sum()) for cal in tables if not cal.per_element)
+    return bool(count) * (
+        f"{count} states are inferred: they come mostly from a model, and not from their own readings. "
+        "The true phase errors and ripple can be larger than those shown."
+    )
+
+
 def facts_of(cal: Calibration, readings: int) -> dict[str, str]:
     elements, codes = cal.response.shape
     facts = {
@@ -25,7 +36,9 @@ def facts_of(cal: Calibration, readings: int) -> dict[str, str]:
         "Array": f"{elements} element{'s' * (elements > 1)} × {codes} codes",
     }
     if cal.diagnostics:
-        facts["Readings"] = f"{readings}, at {cal.diagnostics.snr_db:.0f} dB SNR"
+        facts["Readings"] = (
+            f"{readings}, at {cal.diagnostics.snr_db:.0f} dB SNR" + ", with the codes' errors" * cal.per_element
+        )
     phase_deg, gain_db = (np.median(sigma[cal.live]) for sigma in (cal.phase_sigma_deg, cal.gain_sigma_db))
     facts["Uncertainty of a state"] = f"{phase_deg:.2f}°, {gain_db:.3f} dB" if cal.has_error_bars else "not given"
     return facts

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from labcal.core.arguments import require
 from labcal.core.calibration import Calibration
 from labcal.judge.listing import element_listing
-from labcal.report.facts import facts_of
+from labcal.report.facts import facts_of, inferred_in_words
 from labcal.report.html import render
 from labcal.report.plots.canvas import panels, png
 from labcal.report.plots.table import draw_elements, draw_errors
@@ -32,4 +32,10 @@ def plot(cal: Calibration, figure: Figure | None) -> Figure:
 
 
 def summary(cal: Calibration) -> str:
-    return render("notebook.html.j2", cal=cal, facts=facts_of(cal, len(cal.readings)), elements=element_listing(cal))
+    return render(
+        "notebook.html.j2",
+        cal=cal,
+        inferred=inferred_in_words([cal]),
+        facts=facts_of(cal, len(cal.readings)),
+        elements=element_listing(cal),
+    )

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from labcal.beams.geometry import Geometry
-from labcal.core.calibration import Calibration
+from labcal.core.calibration import Calibration, Finding
 from labcal.core.errors import InputError
 from labcal.core.units import format_hertz
+from labcal.files.table import listed
 from labcal.judge.limits import LimitResult
 from labcal.judge.listing import Listing, element_listing
 from labcal.judge.verdict import Outcome
@@ -18,7 +19,7 @@ from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import failed_since, read_verifications
 from labcal.records.writing import write_atomically
-from labcal.report.facts import ELEMENTS_CAPTION, facts_of, level_in_words
+from labcal.report.facts import ELEMENTS_CAPTION, facts_of, inferred_in_words, level_in_words
 from labcal.report.html import Picture, render
 from labcal.report.plots import band, beams, readings, table
 from labcal.report.plots.canvas import panels
@@ -50,7 +51,11 @@ def write_report(path: Path) -> Path:
         "run.html.j2",
         record=record,
         banner=_banner(record, refuted),
-        verifications=[check for each in tables for check in read_verifications(each.path).values()],
+        verifications=[
+            (f" at {each.path.name}" * bool(record.parts), check)
+            for each in tables
+            for check in read_verifications(each.path).values()
+        ],
         limits=[(each, format_hertz(each.frequency_hz), _gauge(each)) for each in record.limits],
         settings=described(record, frequencies),
         **body,
@@ -61,16 +66,16 @@ def write_report(path: Path) -> Path:
 
 def _frequencies_hz(record: Record, tables: list[RunFolder]) -> list[float]:
     """All that the unit was to be measured at, even if it stopped short of some."""
-    planned = (record.settings.sequence or {}).get("frequencies")
-    if record.frequency_hz is None and isinstance(planned, list) and planned:
-        return [each for each in planned if isinstance(each, int | float)]
+    if record.frequency_hz is None and record.planned_hz:
+        return record.planned_hz
     return list(dict.fromkeys(filter(None, (each.read_record().frequency_hz for each in tables))))
 
 
 def _banner(record: Record, refuted: Verification | None) -> tuple[str, str]:
     """Its style and its text."""
     if record.outcome is Outcome.FAIL:
-        failed = dict.fromkeys(_failure(each, several=bool(record.parts)) for each in record.limits if each.failed)
+        by_margin = sorted((each for each in record.limits if each.failed), key=lambda each: -each.margin)
+        failed = {each.name: _failure(each, several=bool(record.parts)) for each in by_margin}.values()  # at its worst
         then = (record.message or "").partition(" Then: ")
         return record.outcome, f"FAIL. {' '.join(failed)}{then[1]}{then[2]}"
     if record.outcome is not Outcome.PASS:
@@ -108,6 +113,7 @@ def _one_table(folder: RunFolder) -> dict[str, Any]:
         "facts": facts_of(cal, record.readings),
         "lead": Picture("Elements", ELEMENTS_CAPTION, figure),
         "elements": element_listing(cal),
+        "inferred": inferred_in_words([cal]),
         "pictures": [*_state_maps(cal), _readings(folder, record, cal), *_beams(folder, record, cal)],
     }
 
@@ -154,6 +160,10 @@ def _beams(folder: RunFolder, record: Record, cal: Calibration) -> Iterator[Pict
     yield Picture("Beams before and after", f"They are predicted from the table, {caption}", figure)
 
 
+def _in_short(finding: Finding) -> str:
+    return finding.kind if finding.element is None else f"element {finding.element} {finding.kind}"
+
+
 def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) -> dict[str, Any]:
     rows, tables = [], {}
     for folder in folders:
@@ -162,15 +172,23 @@ def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) 
         if part.mean_level_dbm is not None:
             cal = tables[name] = folder.read_table()[1]
             worst_deg = "-" if cal.per_element else f"{cal.element_rms_error_deg[cal.live].max():.1f}"
-            gain_db = cal.element_gain_db[cal.live]
-            figures = (level_in_words(cal), f"{gain_db.max() - gain_db.min():.2f}", worst_deg)
+            figures = (
+                level_in_words(cal),
+                worst_deg,
+                listed(list(dict.fromkeys(map(_in_short, cal.findings)))) or "none",
+            )
         rows.append((name, *figures, part.headline))
-    header = ("table", "level of one element", "gain spread (dB)", "worst rms error (deg)", "outcome")
+    measured_hz = {folder.read_setup().frequency_hz for folder in folders}
+    rows += [
+        (format_hertz(each), "-", "-", "-", "not measured") for each in record.planned_hz if each not in measured_hz
+    ]
+    header = ("table", "level of one element", "worst rms error (deg)", "findings", "outcome")
     body: dict[str, Any] = {
         "facts": {
             "Frequency": frequencies or "not given",
             "Array": f"{record.elements} elements × {record.codes} codes",
         },
+        "inferred": inferred_in_words(tables.values()),
         "parts": Listing("Each table has a report of its own", header, rows),
     }
     if len({len(cal.live) for cal in tables.values()}) == 1:

@@ -15,12 +15,13 @@ _MOST_LIMITS = 30
 """Each value of a limit has its own plots, so a line whose limits were often changed could have very many."""
 
 
-def yield_page(runs: Sequence[RunSummary], *, simulated: bool) -> str:
-    """`runs` oldest first."""
+def yield_page(runs: Sequence[RunSummary], *, simulated: bool, left_out: int) -> str:
+    """`runs` oldest first. `left_out` counts those of the other kind, real or simulated."""
     first = [verdicts[0] for verdicts in verdicts_by_unit(runs)]
     return render(
         "yield.html.j2",
         simulated=simulated,
+        left_out=left_out,
         span=[when(run.started) for run in (*runs[:1], *runs[-1:])],
         listings=yield_listings(runs, lambda limit: limit.words),
         trend=yield_figure(first) if first else None,

@@ -1,44 +1,35 @@
 """Whether a log holds several measurements that no column's name gives away.
 
-The rows with one value of a column are solved alone, which shows the noise. Settings that were also read at another
-value must then agree within it:
+The rows with one value of a column are solved alone. That table must then predict the rows with each other value:
 
-    z = (P_other / g - P) / √(2·v(P))       v is the variance of a reading, and g a small change of level
+    z = (√reading - forecast) / its standard deviation
+
+A small change of level between the two does no harm, and is fitted first.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError, UndeterminedError
 from labcal.core.reading import Reading
-from labcal.core.setting import Setting
 from labcal.files.data.source import Grouping, Logged
-from labcal.model.noise import Noise
+from labcal.model.in_use import forecast
 
 __all__ = ["require_no_blend"]
 
 _MOST_SIGMAS = 3.5
-"""For the upper quartile of |z|, where noise alone gives 1.15. A turntable changes pairs, but not single elements."""
+"""For the upper quartile of |z|, where noise alone gives 1.15. A few glitches do not move it."""
 _QUARTILE = 0.75
-_SLACK = 0.005
-"""Of a reading. A difference of 0.02 dB does no harm, however quiet the bench."""
+_LEAST_READINGS = 4
+_SLACK = 0.0025
+"""Of an amplitude. A difference of 0.02 dB does no harm, however quiet the bench."""
 _MOST_DRIFT_DB = 1.0
-_LEAST_SHARED = 0.25
-"""Of a group's settings. A column that parts the settings, as the step of a plan does, labels no repeat."""
+_LEAST_SHARE = 0.25
+"""Of the log. A smaller group is solved alone only if the others repeat its settings, since each try costs a fit."""
 _MOST_TRIED = 3
-"""Each costs a fit."""
-
-Solve = Callable[[Sequence[Reading]], Calibration]
-
-
-def _by_setting(readings: Sequence[Reading]) -> dict[Setting, float]:
-    powers: dict[Setting, list[float]] = defaultdict(list)
-    for reading in readings:
-        powers[reading.setting].append(reading.power_w)
-    return {setting: float(np.median(each)) for setting, each in powers.items() if setting}
 
 
 def _groups(logged: Logged, grouping: Grouping) -> list[list[Reading]]:
@@ -49,36 +40,37 @@ def _groups(logged: Logged, grouping: Grouping) -> list[list[Reading]]:
     return list(groups.values())
 
 
-def _repeats(groups: list[list[Reading]]) -> Iterator[np.ndarray]:
-    """For each later group that repeats the first: both powers of each setting that they share."""
-    first = _by_setting(groups[0])
-    for other in map(_by_setting, groups[1:]):
-        shared = [(first[setting], power_w) for setting, power_w in other.items() if setting in first]
-        if shared and len(shared) >= _LEAST_SHARED * len(first):
-            yield np.array(shared).T
+def _could_stand_alone(groups: list[list[Reading]], logged: Logged) -> bool:
+    """It must have every element on at some time, and two readings of each unknown."""
+    first = groups[0]
+    if len({element for reading in first for element in reading.setting}) < logged.elements:
+        return False
+    repeated = {each.setting for each in first} & {each.setting for each in groups[1]}
+    is_large = len(first) >= _LEAST_SHARE * len(logged.readings) or len(repeated) >= _LEAST_SHARE * len(first)
+    return is_large and len(first) >= 4 * logged.elements
 
 
-def _sigmas_apart(cal: Calibration, first_w: np.ndarray, other_w: np.ndarray) -> float:
-    bench, unit_w = cal.diagnostics, 10 ** (cal.mean_gain_db / 10)
-    assert bench is not None
-    relative = bench.relative_noise**2 + _SLACK**2
-    noise = Noise(bench.field_noise_w / unit_w, relative, (bench.detector_noise_w / unit_w) ** 2)
-    first, other, most = first_w / unit_w, other_w / unit_w, 10 ** (_MOST_DRIFT_DB / 10)
-    level = np.clip(np.abs(other).sum() / np.abs(first).sum(), 1 / most, most)
-    z = (other / level - first) / np.sqrt(2 * noise.variance((first + other / level) / 2))
-    return float(np.quantile(np.abs(z), _QUARTILE))
+def _sigmas_apart(cal: Calibration, readings: Sequence[Reading]) -> float:
+    """A turntable changes pairs but not single elements, so the two kinds are judged apart."""
+    expected, most = forecast(cal, readings), 10 ** (_MOST_DRIFT_DB / 20)
+    measured = np.sqrt(np.maximum([reading.power_w for reading in readings], 0))
+    level = np.clip(np.median(measured / expected.amplitude), 1 / most, most)
+    z = np.abs(measured / level - expected.amplitude) / np.sqrt(expected.variance + (_SLACK * expected.amplitude) ** 2)
+    count_on = np.array([len(reading.setting) for reading in readings])
+    kinds = (z[kind] for kind in (count_on == 1, count_on > 1) if kind.sum() >= _LEAST_READINGS)
+    return max((float(np.quantile(each, _QUARTILE, method="lower")) for each in kinds), default=0)
 
 
-def require_no_blend(logged: Logged, solve: Solve) -> None:
+def require_no_blend(logged: Logged, solve: Callable[[Sequence[Reading]], Calibration]) -> None:
     tried: list[list[list[Reading]]] = []
     for grouping in logged.groupings:
         groups = _groups(logged, grouping)
-        if len(tried) == _MOST_TRIED or groups in tried or not (repeats := list(_repeats(groups))):
+        if len(tried) == _MOST_TRIED or len(groups) < 2 or groups in tried or not _could_stand_alone(groups, logged):
             continue
         tried.append(groups)
         try:
             alone = solve(groups[0])
         except UndeterminedError:
             continue
-        if max(_sigmas_apart(alone, *each) for each in repeats) > _MOST_SIGMAS:
-            raise InputError(f"repeats of one setting differ far more than their noise. {grouping.cure}")
+        if max(_sigmas_apart(alone, each) for each in groups[1:]) > _MOST_SIGMAS:
+            raise InputError(f"its rows do not all fit one table. {grouping.cure}")

@@ -45,9 +45,11 @@ def check_bench(config: BenchFile, tell: Subscriber, *, dry_run: bool = False) -
 
 def _sensor(first: SensorValues, last: SensorValues) -> Note:
     """A run does not use the sensors, so one that fails is nobody's blame."""
+    unit = " deg C" if last.name.endswith("_c") else ""
+    name = last.name.removesuffix("_c").replace("_", " ")
     if fault := first.fault or last.fault:
-        return Note(last.name, f"this sensor gave no value, which does not hinder a run: {fault}")
+        return Note(name, f"this sensor gave no value, which does not hinder a run: {fault}")
     if last.relative:
         changes = (f"{after - before:+g}" for before, after in zip(first.values, last.values, strict=True))
-        return Note(last.name, f"{', '.join(changes)} over this check")
-    return Note(last.name, ", ".join(f"{value:g}" for value in last.values))
+        return Note(name, f"{', '.join(changes)}{unit} over this check")
+    return Note(name, ", ".join(f"{value:g}" for value in last.values) + unit)

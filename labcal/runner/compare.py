@@ -7,6 +7,7 @@ from pathlib import Path
 from labcal.core.calibration import Calibration
 from labcal.core.units import format_hertz
 from labcal.files.data.conditions import same_tone
+from labcal.files.table import listed
 from labcal.judge.comparison import Difference, difference
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
@@ -68,7 +69,11 @@ def _at_the_tone_of(folder: RunFolder, other: RunFolder) -> RunFolder:
 def _with_codes(side: Side, codes: int, other: Side) -> Side:
     """A VNA's table often has all of a chip's codes, and a run only some."""
     step, rest = divmod(side.record.codes, codes)
-    if rest or not (side.record.imported or other.record.imported):
+    whole_turns = not any(
+        each.kind == "irregular" and each.element is None for each in side.cal.findings + other.cal.findings
+    )
+    alike = side.record.elements == other.record.elements and whole_turns and not rest
+    if not (alike and (side.record.imported or other.record.imported)):
         return side
     return replace(side, cal=replace(side.cal, **{name: getattr(side.cal, name)[:, ::step] for name in _BY_STATE}))
 
@@ -77,8 +82,11 @@ def _remarks(a: Side, b: Side, apart: Difference) -> Iterator[str]:
     tone_a, tone_b = a.record.frequency_hz, b.record.frequency_hz
     if tone_a and tone_b and not same_tone(tone_a, tone_b):
         yield f"The frequencies differ: {format_hertz(tone_a)} and {format_hertz(tone_b)}."
-    if a.record.codes != b.record.codes:
-        yield f"A has {a.record.codes} codes and B {b.record.codes}, so only those that both have are compared."
+    for name, side, other in (("A", a, b), ("B", b, a)):
+        if (step := side.record.codes // other.record.codes) > 1:
+            yield f"{name} has {side.record.codes} codes. Its 0, {step}, ... stand for the other's 0, 1, ..."
+        if dead := [str(element) for element, live in enumerate(side.cal.live) if not live]:
+            yield f"Dead in {name}, and left out of the figures: element {listed(dead)}."
     if a.cal.has_error_bars != b.cal.has_error_bars:
         yield f"{'B' if a.cal.has_error_bars else 'A'} has no error bars, and is taken to be exact."
     if (

@@ -1,5 +1,6 @@
 """A table with no hardware, from Python: from readings, or from a run folder."""
 
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from labcal.core.instrument import Size
 from labcal.core.method import Method
 from labcal.core.reading import NO_VALUE, Reading
 from labcal.core.setting import Setting
+from labcal.files.table import listed
 from labcal.records.folder import Run, RunFolder
 from labcal.runner.watts import NegativeWatts, solved_as_watts
 from labcal.sequences.methods import calibrator_for
@@ -38,6 +40,12 @@ def solve(
     log = [_reading(f"solve(): readings[{at}]", each) for at, each in enumerate(given)]
     if not (states := {state for reading in log for state in reading.setting.states}):
         raise UndeterminedError("There is no reading with an element on. Take some first.")
+    read = {state.code for state in states}
+    if codes is None and (0 not in read or math.gcd(*read) > 1):
+        raise InputError(
+            f"solve(): the codes run {listed([str(each) for each in sorted(read)])}, but must count from 0 in steps "
+            "of 1. Convert them, or give codes=K if some were never read."
+        )
     elements = 1 + max(state.element for state in states) if elements is None else elements
     codes = 1 + max(state.code for state in states) if codes is None else codes
     if outside := [state for state in states if state.element >= elements or state.code >= codes]:

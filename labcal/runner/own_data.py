@@ -1,14 +1,14 @@
 """Tables from measurements that labcal did not take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from labcal.core.calibration import Calibration
-from labcal.core.errors import InputError, UndeterminedError
+from labcal.core.calibration import Calibration, Finding
+from labcal.core.errors import InputError, NoSignalError, UndeterminedError
 from labcal.core.instrument import Size
 from labcal.core.method import Method
 from labcal.core.numeric import TINY, Complexes, Floats
@@ -28,6 +28,8 @@ __all__ = ["table_from"]
 
 _TURNS = 0.2
 """Of `turning`. Below this a table does not show which way its phase goes, as with two codes."""
+_MOST_OFF_A_TURN_DEG = 60
+"""Errors of the first and the last code explain a third of this."""
 
 
 def table_from(path: Path, measured: Measurement, choices: Choices) -> tuple[Setup, Calibration]:
@@ -36,7 +38,11 @@ def table_from(path: Path, measured: Measurement, choices: Choices) -> tuple[Set
         method, cal = _solved(data, choices) if isinstance(data, Logged) else (Method(), _taken_over(data, choices))
     except (InputError, UndeterminedError) as error:
         where = f"{path}, at {measured.label}" if measured.label else path
-        raise InputError("\n".join([f"{where}: {error}", *(f"Assumed: {each}" for each in measured.assumed)])) from None
+        lines = [f"{where}: {error}", *(f"Assumed: {each}" for each in measured.assumed)]
+        if isinstance(error, NoSignalError) and isinstance(data, Logged):
+            lines[0] = f"{where}: the power does not follow the settings. Check which column holds what."
+            lines += [f"Not used: {data.unused}."] * bool(data.unused)
+        raise InputError("\n".join(lines)) from None
     elements, codes = cal.response.shape
     setup = Setup.new(elements, codes, cal.phase_sense, Settings(method=method), simulated=measured.simulated)
     setup.solved_from, setup.assumed, setup.imported = str(path), measured.assumed, isinstance(data, Responses)
@@ -87,5 +93,18 @@ def _taken_over(given: Responses, choices: Choices) -> Calibration:
     if not live.any():
         raise InputError("every element is dead, or lost in its error bars. Check the columns.")
     response = given.response * np.exp(-1j * np.angle(given.response[live.argmax(), 0]))
-    findings = tuple(unit_findings(known, live))
+    findings = (*_not_one_turn(table[live]), *unit_findings(known, live))
     return Calibration(response, gain_db, phase_deg, relative_deg, live, given.inferred, (), findings, sense)
+
+
+def _not_one_turn(table: Complexes) -> Iterator[Finding]:
+    """The span is the usual element's mean step times its number of codes."""
+    steps_deg = np.angle(table[:, 1:] * table[:, :-1].conj(), deg=True)
+    span_deg = abs(float(np.median(steps_deg.mean(axis=1)))) * table.shape[1]
+    if abs(span_deg - 360) > _MOST_OFF_A_TURN_DEG:
+        yield Finding(
+            "irregular",
+            None,
+            f"The codes span about {span_deg:.0f} degrees, and not one turn. The table and its beams are as given, but "
+            "offsets and phase errors mean little. Check that no codes are missing, and which column holds what.",
+        )

@@ -43,7 +43,7 @@ class NegativeWatts:
         if self._strongest is None or len(self._negative) < _TIMES:
             return
         if self._negative[-1] < -_NOISE_SHARE * self._strongest:
-            raise InputError(f"The meter gave {self._negative[-1]:.4g}. These look like dBm, not watts. {CONVERT}")
+            raise InputError(f"Readings such as {self._negative[-1]:.4g} look like dBm, not watts. {CONVERT}")
 
 
 def _is_troubled(cal: Calibration) -> bool:

@@ -78,6 +78,13 @@ def test_a_bad_map_is_named(array, words):
         bench(array)
 
 
+def test_no_column_of_a_map_is_passed_over_in_silence():
+    titles = ["Antenna Element", "chip", "channel", "X_coord_mm", "y (millimetres)", "Remarks"]
+    assert_placed(bench({"map": str(save([titles, *MAP[1:]])), "index_base": 1}))
+    with pytest.raises(InputError, match="does not know remarks, row"):
+        bench({"map": str(save([["row", *titles[1:]], *MAP[1:]])), "index_base": 1})
+
+
 def test_positions_with_no_unit_are_questioned():
     with pytest.raises(InputError, match=r'Did you mean "14\.5 mm"'):
         bench({}, geometry={"positions": str(save([["x", "y"], *PLACES_MM]))})

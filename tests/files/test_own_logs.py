@@ -62,6 +62,15 @@ SPELLINGS = {
     "off as nothing": (lambda: wide(OURS, off=""), {}),
     "off as 0, told": (lambda: wide(OURS, lambda code: code + 1, off=0), {"index_base": 1}),
     "enables": (with_enables, {}),
+    "enables as 1.0": (
+        lambda: [[float(c) if at > 4 and n else c for at, c in enumerate(row)] for n, row in enumerate(with_enables())],
+        {},
+    ),
+    "bare radians": (lambda: wide(OURS, lambda code: round(code * np.pi / 4, 4)), {}),
+    "a power for each frequency": (
+        lambda: beside(wide([*CODES, "power_dbm_28GHz"]), "power_dbm_29GHz", float),
+        {"power_column": "power_dbm_28GHz"},
+    ),
     "all told": (
         lambda: wide(["N", "E", "S", "West", "y"], power=lambda watts: watts * 1e3),
         {"code_columns": ("n", "e", "s", "west"), "power_column": "Y", "unit": "mw"},
@@ -83,6 +92,17 @@ def test_every_spelling_gives_the_same_readings_however_it_is_saved(spelling):
         assert_is_the_log(found.data)
         needs_no_word = bool(hints) or spelling in ("long", "wide")
         assert (found.level_unit, bool(found.assumed)) == ("dBm", not needs_no_word or spelling == "off as 0, told")
+
+
+@pytest.mark.parametrize(
+    "titles",
+    ["temp_f", "peak_freq_hz", "rbw_hz", "atten_db", "table", "phi", "gain", "power_mw", "state0 state1", "Temp (°C)"],
+)
+def test_other_columns_beside_our_own_are_ignored(titles):
+    rows = wide(OURS)
+    for title in titles.split(" ", titles.count("state") // 2):
+        rows = beside(rows, title, lambda at: 1 + at % 3)
+    assert_is_the_log(read(save(rows)).data)
 
 
 def test_a_matlab_log():
@@ -125,6 +145,8 @@ def test_the_order_of_rows_means_nothing_and_some_may_be_missing(cli):
         (lambda: wide(OURS, lambda code: code + 1, off=0), "If 0 means off"),
         (lambda: wide(OURS, lambda code: code or 7), "--index-base"),
         (lambda: [*wide(OURS), [45, "off", "off", "off", -20]], "code 45 stands far above"),
+        (lambda: wide(OURS, off=255), "If it means off"),
+        (lambda: beside(wide(OURS, power=lambda watts: hash(watts) % 97 / -10), "rx_dbm", float), "Not used: rx_dbm"),
         (lambda: [*wide(OURS), [4, "", "off", "off", -20]], "line 95: code1 is empty"),
         (lambda: wide(["code0", "code1", "code2", "code4", "power_dbm"]), "no gap"),
         (lambda: long([each for each in paper_log() if 0 not in each[0]]), "element 0 is missing"),

@@ -32,6 +32,8 @@ def two_passes(title, values, turn_deg=5, level_db=0):
         ("Freq (GHz)", (27.5, 28), 0),
         ("f", (27, 28), 0),
         ("azimuth", (0, 2), 0),
+        ("El (deg)", (0, 2), 0),
+        ("fc", ("2,400,000,000", "2,450,000,000"), 0),
         ("Pol", "HV", 0),
         ("gain_code", (0, 8), 0),
         ("stand", ("left", "right"), 3),
@@ -39,7 +41,7 @@ def two_passes(title, values, turn_deg=5, level_db=0):
     ],
 )
 def test_two_measurements_are_refused_and_what_tells_them_apart_is_named(cli, title, values, turn_deg):
-    save(two_passes(title, values, turn_deg))
+    save([[f'"{cell}"' for cell in row] for row in two_passes(title, values, turn_deg)])
     code, _, err = cli(*SOLVE)
     named, first = ("pass", 1) if title == "note" else (title, values[0])
     assert (code, f"{named} has the values" in err, "--where" in err, "--split" in err) == (2, True, True, True)
@@ -61,6 +63,17 @@ def test_two_measurements_are_refused_and_what_tells_them_apart_is_named(cli, ti
 def test_plain_repeats_are_pooled_even_if_the_level_has_drifted(cli, title, values, flags):
     save(two_passes(title, values, turn_deg=0, level_db=0.2))
     assert (cli(*SOLVE, *flags)[0], result_of("out")["readings"]) == (0, 186)
+
+
+@pytest.mark.parametrize("second", ["cut short", "other settings"])
+def test_a_second_measurement_is_seen_even_if_it_repeats_little_or_nothing(cli, second):
+    rows, bench, rng = two_passes("stand", ["left"]), world(snr_db=50), np.random.default_rng(0)
+    bench.truth = bench.truth * np.exp(0.1j * np.arange(4))[:, None]
+    random = [dict(enumerate(rng.integers(8, size=4).tolist())) for _ in range(40)]
+    settings = [setting for setting, _ in paper_log()[:40]] if second == "cut short" else random
+    log = [(setting, (bench.apply(setting), bench.read_watts())[1]) for setting in settings]
+    save([*rows, *([*row, "right"] for row in wide([], log=log)[1:])])
+    assert "stand has the values left, right" in cli(*SOLVE)[2]
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -32,6 +32,14 @@ FORMS = {
         fields, ("Channel", "Phase (°)", "P [dBm]"), lambda n: f"CH{n + 1}", lambda k: 22.5 * k
     ),
     "rounded degrees": lambda fields: rows_of(fields, ("ant", "phase", "rx_dbm"), code=lambda k: round(22.5 * k)),
+    "a nominal phase too": lambda fields: [
+        ["step", "element", "phase_deg", "code", "power_dbm"],
+        *([at, n, 22.5 * k, k, power] for at, (n, k, power) in enumerate(rows_of(fields)[1:])),
+    ],
+    "merged cells": lambda fields: [
+        ["element", "deg", "power_dbm"],
+        *(["" if k else n, 22.5 * k, power] for n, k, power in rows_of(fields)[1:]),
+    ],
     "a row for each element": lambda fields: [
         ["element", *(22.5 * k for k in range(16))],
         *([n, *row] for n, row in enumerate(levels(fields))),
@@ -71,6 +79,7 @@ def test_a_matlab_matrix_either_way_round(variables, hints):
     [
         ({"a": np.ones((4, 8)), "b": np.ones((3, 8))}, "a (4 x 8), b (3 x 8)"),
         ({"power": np.ones((4, 8, 3))}, "3 dimensions"),
+        ({"f28": {"P": np.ones((4, 8))}, "f29": {"P": np.ones((4, 8))}}, "f28.P (4 x 8), f29.P (4 x 8)"),
         ({"note": "text"}, "no numbers"),
     ],
 )
@@ -111,3 +120,16 @@ def test_a_rest_that_the_sweeps_contradict_is_a_misfit_for_good(cli):
     )
     cli("solve", "out", "--out", "again", "--no-report")
     assert kinds_of("out")[0] == kinds_of("again")[0] == "misfit"
+
+
+def test_a_rest_is_written_as_the_file_writes_its_codes():
+    fields, settings = swept(TRUTH, 2)
+    assert_are(read(save(rows_of(fields, code=lambda k: 8 * k)), rest=16).data, fields, settings)
+
+
+def test_sweeps_from_0_to_360_have_one_code_fewer_than_columns_and_a_short_one_is_questioned():
+    fields = swept(TRUTH)[0]
+    savemat("data.mat", {"P_dBm": levels(fields[:, [*range(16), 0]])})
+    assert read("data.mat").data.codes == 16
+    with pytest.raises(labcal.InputError, match="15 codes"):
+        read(save(rows_of(fields[:, :15])))

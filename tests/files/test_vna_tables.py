@@ -1,6 +1,7 @@
 """Gain and phase that were measured some other way."""
 
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -22,6 +23,14 @@ def response(path, **hints):
     return read(path, **hints).data.response * 1e3**0.5
 
 
+def db(value):
+    return float(20 * np.log10(abs(value)))
+
+
+def deg(value):
+    return float(np.angle(value, deg=True))
+
+
 def rows(header, cells):
     return [header, *(cells(n, k, complex(x)) for (n, k), x in np.ndenumerate(TRUTH))]
 
@@ -30,6 +39,16 @@ def rows(header, cells):
     "table",
     [
         table_rows(TRUTH),
+        rows(["element", "code", "Insertion Loss (dB)", "deg"], lambda n, k, x: [n, k, 7 - db(x), deg(x)]),
+        rows(["ch", "code", "phase_deg", "gain_db", "measured_deg"], lambda n, k, x: [n, k, 45 * k, db(x), deg(x)]),
+        rows(
+            ["ch", "code", "S11 (dB)", "S11 (deg)", "S21 (dB)", "S21 (deg)"],
+            lambda n, k, x: [n, k, -k, n + k / 3, db(x), deg(x)],
+        ),
+        [
+            ["code", *(f"el{n}_{what}" for n in range(4) for what in ("gain_db", "phase_deg"))],
+            *([k, *(part(x) for x in TRUTH[:, k] for part in (db, deg))] for k in range(8)),
+        ],
         rows(["Ch", "State", "Re", "Im"], lambda n, k, x: [n + 1, k + 1, x.real, x.imag]),
         rows(
             ["Set phase (°)", "Port", "S21 (dB)", "S21 phase (rad)", "Remarks"],
@@ -39,7 +58,7 @@ def rows(header, cells):
 )
 def test_a_table_however_it_is_saved(table):
     for way in WAYS:
-        assert response(save(table, way)) == pytest.approx(TRUTH)
+        assert response(save(table, way)) == pytest.approx(TRUTH * 10 ** (-7 / 20 * ("Loss" in table[0][2])))
 
 
 def test_a_table_in_a_matlab_file():
@@ -54,6 +73,7 @@ def test_a_table_in_a_matlab_file():
         ("ch{0}_{1:02}.s2p", str.encode),
         ("28GHz_EL{2}/STATE{1}.S2P", lambda text: text.upper().replace("\n", "\r\n").encode("utf-16")),
         ("code{1}-ant{0}.s2p", lambda text: f"Bench 3, 20 °C\n\n{text.lower()}\n\n".replace(".", ",").encode("cp1252")),
+        ("p{1}_e{0}.s2p", str.encode),
         ("tx{2}_{3:g}deg.s2p", lambda text: text.replace(" ", "\t").encode("utf-8-sig")),
     ],
 )
@@ -122,7 +142,7 @@ def test_a_table_becomes_a_run_folder_that_the_other_commands_take(cli):
 def test_one_channel_at_several_frequencies(cli):
     write_touchstone("vna", TRUTH[:1], "state{1}.s2p")
     assert cli("solve", "vna", "--split", "freq_hz", "--out", "out", "--no-report")[0] == 0
-    assert [cli("report", folder)[0] for folder in ("out", "out/27GHz")] == [0, 0]
+    assert (cli("report", "out")[0], Path("out/27GHz/report.html").exists()) == (0, True)
     assert labcal.load("out/29GHz").response.shape == (1, 8)
 
 
@@ -146,3 +166,27 @@ def test_a_table_with_a_state_twice_or_a_gap(cli, more, words):
     header, *body = table_rows(TRUTH)
     code, _, err = cli("solve", save([[*header, "board"], *([*row, "a"] for row in body), more]), "--out", "out")
     assert (code, words in err) == (2, True)
+
+
+def test_a_receiver_that_is_wired_from_port_2_and_angles_with_a_sign():
+    write_touchstone(
+        "vna", TRUTH, change=lambda text: re.sub(r" 0\.1 0 (\S+ \S+) 0\.001 0", r" 0.1 0 0.001 0 \1", text).encode()
+    )
+    for path in list(Path("vna").iterdir()):
+        path.rename(path.with_name(f"{path.stem[:3]}_{(45 * int(path.stem[-1]) + 180) % 360 - 180}deg.s2p"))
+    assert response("vna") == pytest.approx(TRUTH)
+
+
+def test_a_table_of_half_a_turn_says_so_and_is_not_paired_with_a_whole_one(cli):
+    write_table("whole.csv", TRUTH)
+    write_table("half.csv", TRUTH[:, :4])
+    save([row[1:] for row in table_rows(TRUTH[:1])], name="one.csv")
+    said = [cli("solve", f"{name}.csv", "--out", name, "--no-report")[1] for name in ("whole", "half", "one")]
+    assert (["not one turn" in each for each in said], cli("compare", "whole", "half")[0]) == ([False, True, False], 2)
+
+
+def test_compare_names_an_element_that_it_leaves_out(cli):
+    for name, truth in (("a", TRUTH), ("b", TRUTH * [[1], [1e-3], [1], [1]])):
+        write_table(f"{name}.csv", truth)
+        cli("solve", f"{name}.csv", "--out", name, "--no-report")
+    assert "Dead in B, and left out of the figures: element 1." in cli("compare", "a", "b")[1]

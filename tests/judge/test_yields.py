@@ -21,11 +21,12 @@ def run(dut, outcome, *limits, station="s"):
 def test_yield_counts_each_units_first_and_last_verdicts_and_every_other_run():
     runs = [run("a", "error", limit(9, judged=False)), run("a", "pass", limit(1)), run("b", "fail", limit(5))]
     runs += [run("b", "pass", limit(1)), run("c", "pass", limit(3), station="t"), run("d", "aborted"), run("e", "pass")]
-    overall, limits, trend, failed = yield_listings(runs)
+    overall, limits, trend, failed, unjudged = yield_listings(runs)
     assert overall.rows == [("3", "66.7%", "100.0%", "7", "1", "1", "1")]
     assert limits.rows == [("max_gain_ripple_db = 4", "1 GHz", "1", "0", "3", "2", "0.17")]
     assert trend.rows == [("s", "2026-01-01", "2", "50.0%", "1"), ("t", "2026-01-01", "1", "100.0%", "0")]
     assert failed.rows == [("b", "2026-01-01", "max_gain_ripple_db", "cleared by a retest")]
+    assert unjudged.rows == [("d", "2026-01-01", "stopped")]
 
 
 def test_gross_failures_count_as_failures_but_not_in_the_spread():
@@ -48,7 +49,7 @@ def test_gross_failures_count_as_failures_but_not_in_the_spread():
     ],
 )
 def test_a_retest_clears_a_failure_only_if_it_judged_that_limit(failure, retest, cleared):
-    overall, _, _, failed = yield_listings([run("SN1", "fail", failure), run("SN1", "pass", retest)])
+    overall, _, _, failed, _ = yield_listings([run("SN1", "fail", failure), run("SN1", "pass", retest)])
     assert overall.rows[0][:3] == ("1", "0.0%", "100.0%" if cleared else "0.0%")
     assert failed.rows[0][2:] == (failure.name, "cleared by a retest" if cleared else "not cleared by its retest")
 

@@ -55,7 +55,6 @@ def test_the_pages_in_chromium(cli, browser):
     cli("solve", save([["setting", "power_w"], *([each.setting, each.power_w] for each in readings)]), "--out", "large")
     for words in (
         "report small",
-        "report small/28GHz",
         "yield small --simulated --html y.html",
         "compare large large --html c.html",
     ):

@@ -149,3 +149,19 @@ def test_a_calibration_plots_itself_and_has_a_summary_for_notebooks():
     assert figure._repr_png_().startswith(b"\x89PNG")
     assert all(words in summary for words in (f"{cal.element_offset_deg[3]:+.1f}", "dBm", "Element 2 is dead"))
     assert repr(cal) == "<Calibration of 4 elements x 8 codes; findings: dead>"
+
+
+def test_inferred_states_are_not_shown_as_measured(cli, drawn):
+    dry_run(cli, "run", 'plan = "optimal"\nbudget = 30')
+    cli("report", "run")
+    assert "states are inferred" in text_of(page_of("run")).partition("Elements")[0]
+    assert drawn["Gain ripple"].get_legend_handles_labels()[1] == ["mostly inferred"]
+
+
+def test_a_planar_array_with_a_cosine_pattern_is_covered_over_its_front_half(cli, drawn):
+    write_bench({"chips": [{"address": 0}, {"address": 1}]}, geometry={"columns": 4, "cosine_power": 1})
+    cli("run", "bench.toml", "--dry-run", "--no-guards", "--out", "run")
+    (coverage,) = (axis for title, axis in drawn.items() if title.startswith("Coverage"))
+    before, after = (np.median(line.get_xdata()) for line in coverage.lines)
+    assert 0 < before < after < 20 * np.log10(8)
+    assert "p5 none" in cli("codebook", "run", "--directions=0")[1]

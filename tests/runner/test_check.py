@@ -82,7 +82,7 @@ def test_temperature_is_shown_as_a_change(cli):
         chip, transfer = bench.mocks.board.chips[0, 0], bench.mocks.board.chips[0, 0].transfer
         counts = iter([b"\x94", b"\x98"])
         chip.transfer = lambda sent, receive: next(counts) if sent == b"\x80\x33" else transfer(sent, receive)
-        assert line(cli(*CHECK)[1], "temperature").endswith(" +5 over this check")
+        assert line(cli(*CHECK)[1], "temperature").endswith(" +5 deg C over this check")
 
 
 def test_a_temperature_sensor_that_fails_is_named_and_the_check_goes_on(cli):

@@ -100,6 +100,7 @@ METER = SimpleNamespace(read_watts=pytest.fail)
         (lambda: labcal.solve(paper_log(), codes=8.0), "codes is 8.0"),
         (lambda: labcal.solve(paper_log(), elements=3), "Ant3Ph0 is outside"),
         (lambda: labcal.solve([(setting, dbm(watts)) for setting, watts in paper_log()]), "look like dBm"),
+        (lambda: labcal.solve([({n: k + 1 for n, k in s.items()}, w) for s, w in paper_log()]), "must count from 0"),
         (lambda: labcal.load(3), "folder is 3"),
         (lambda: labcal.Station(None), "bench is None"),
         (lambda: labcal.design_codebook(calibrated()[0], [0]), "as cal.response is"),

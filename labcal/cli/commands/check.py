@@ -10,7 +10,7 @@ from labcal.runner.check import check_bench
 
 __all__ = ["main"]
 
-_TOPIC_WIDTH = 20
+_TOPIC_WIDTH = 18
 
 
 def main(arguments: Namespace) -> int:

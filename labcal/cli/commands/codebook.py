@@ -14,6 +14,8 @@ from labcal.runner.joins import bench_for_table
 __all__ = ["main"]
 
 _MOST_CODES_SHOWN = 16
+_NOTHING_DB = 100
+"""Below the peak, as behind an element with a cosine pattern."""
 
 
 def main(arguments: Namespace) -> int:
@@ -40,4 +42,8 @@ def _show(beams: Beams) -> None:
         say(f"azimuth {azimuth:6.1f}, elevation {elevation:5.1f}: {codes}{more}")
     say(f"Coverage of the sphere, in {beams.coverage.unit}:")
     for name, points in (("before", beams.coverage.before), ("after", beams.coverage.after)):
-        say(f"  {name} calibration: " + ", ".join(f"{key} {value:.2f}" for key, value in points.items()))
+        say(f"  {name} calibration: " + ", ".join(_figure(key, points) for key in points))
+
+
+def _figure(key: str, points: dict[str, float]) -> str:
+    return f"{key} {points[key]:.2f}" if points[key] > points["peak"] - _NOTHING_DB else f"{key} none"

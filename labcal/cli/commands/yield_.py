@@ -11,7 +11,7 @@ from labcal.records.writing import write_page
 
 __all__ = ["main"]
 
-_MOST_FAILED = 20
+_MOST_UNITS = 20
 
 
 def main(arguments: Namespace) -> int:
@@ -19,20 +19,19 @@ def main(arguments: Namespace) -> int:
         raise InputError("Give either --db or run folders.")
     runs = _stored(arguments.db) if arguments.db else [run for _, run in find_runs(arguments.folders, warn_of_skipped)]
     kept = [run for run in runs if run.simulated == arguments.simulated]
-    *listings, failed = yield_listings(kept)
-    if failed.rows:
-        listings.append(replace(failed, rows=failed.rows[:_MOST_FAILED]))
+    *listings, failed, unjudged = yield_listings(kept)
+    listings += [replace(each, rows=each.rows[:_MOST_UNITS]) for each in (failed, unjudged) if each.rows]
     if arguments.simulated:
         print("SIMULATED: these are not real units.")
     elif len(kept) < len(runs):
         print(f"{len(runs) - len(kept)} simulated runs are left out; --simulated shows them instead.")
     print("\n\n".join(map(as_text, listings)))
-    if (more := len(failed.rows) - _MOST_FAILED) > 0:
-        print(f"{more} more units failed; --html lists them all.")
+    if max(len(failed.rows), len(unjudged.rows)) > _MOST_UNITS:
+        print(f"Only {_MOST_UNITS} units of each kind are named here; --html lists them all.")
     if arguments.html:
         from labcal.report.yield_page import yield_page  # matplotlib is slow to load
 
-        write_page(arguments.html, yield_page(kept, simulated=arguments.simulated))
+        write_page(arguments.html, yield_page(kept, simulated=arguments.simulated, left_out=len(runs) - len(kept)))
     return 0
 
 

@@ -42,8 +42,10 @@ _SAME_ANGLE_DEG = 0.1
 """A turntable's encoder may flicker by this much. It turns half-wave neighbours by 0.3° against each other."""
 _LEAST_ROWS = 4
 """For each value of a column that could tell measurements apart."""
-_STEERED = re.compile("steer|beam|scan|phase")
-"""Such an angle is another way to write the codes."""
+_OTHER_DEGREES = re.compile("steer|beam|scan|phase|^ph|temp|s[0-9][0-9]")
+"""Angles that are another way to write the codes, measured phases, and temperatures."""
+_APART_TONES = 1e-3
+"""A measured frequency differs in every row. It stands for several tones if it spans more than this share."""
 
 Value = float | str
 
@@ -61,8 +63,11 @@ def same_tone(a_hz: float, b_hz: float) -> bool:
 
 
 def _is_frequency(sheet: Sheet, name: str) -> bool:
-    unit = sheet.unit(name)
-    return names.called(names.FREQUENCY, name) if unit is None else unit.endswith("hz")
+    return names.is_tone(name) or (names.stem_of(name).isalpha() and (sheet.unit(name) or "").endswith("hz"))
+
+
+def _is_angle(sheet: Sheet, name: str) -> bool:
+    return (names.called(names.ANGLE, name) or sheet.unit(name) in ("deg", "rad")) and not _OTHER_DEGREES.search(name)
 
 
 def _value(sheet: Sheet, name: str, cell: str) -> Value:
@@ -80,7 +85,7 @@ def _alike(sheet: Sheet, name: str, a: Value, b: Value) -> bool:
         return a == b
     if _is_frequency(sheet, name):
         return same_tone(a, b)
-    return names.called(names.ANGLE, name) and sheet.unit(name) != "rad" and abs(a - b) <= _SAME_ANGLE_DEG
+    return _is_angle(sheet, name) and sheet.unit(name) != "rad" and abs(a - b) <= _SAME_ANGLE_DEG
 
 
 def _values(sheet: Sheet, name: str) -> list[Value]:
@@ -130,8 +135,7 @@ def how_to_choose(sheet: Sheet, name: str) -> str:
 
 def _frequency_column(sheet: Sheet) -> str | None:
     """The tone's, if there is also an LO's or a sample rate."""
-    found = [name for name in sheet.cells if _is_frequency(sheet, name)]
-    return next((name for name in found if names.FREQUENCY.fullmatch(names.stem_of(name) or "f")), None)
+    return min(filter(names.is_tone, sheet.cells), key=lambda name: name.startswith("lo"), default=None)
 
 
 def frequencies_in(sheet: Sheet) -> list[float]:
@@ -179,17 +183,21 @@ def _label(sheet: Sheet, name: str, value: Value) -> str:
 
 
 def _is_condition(sheet: Sheet, name: str) -> bool:
-    if names.called(names.ANGLE, name):
-        return not _STEERED.search(name)
-    unnumbered = re.sub(r"\d+", "", name)
-    kinds = (names.POLARISATION, names.GAIN_SETTING)
-    return _is_frequency(sheet, name) or unnumbered == "gain" or any(names.called(kind, unnumbered) for kind in kinds)
+    """A setting of the bench holds still for many rows, where a measured value changes with each."""
+    is_setting = names.called(names.POLARISATION, name) or names.called(names.GAIN_SETTING, name)
+    if not (is_setting or names.is_tone(name) or _is_angle(sheet, name)):
+        return False
+    values = set(_values(sheet, name)) - {""}
+    if len(values) <= len(sheet) / _LEAST_ROWS:
+        return len(values) > 1
+    numbers = [value for value in values if not isinstance(value, str)]
+    return names.is_tone(name) and len(numbers) > 1 and max(numbers) - min(numbers) > _APART_TONES * max(numbers)
 
 
 def require_one_condition(sheet: Sheet, taken: Collection[str]) -> None:
     """`taken` are the columns that hold the measurement itself."""
     for name in sheet.cells:
-        if name not in taken and _is_condition(sheet, name) and len(set(_values(sheet, name))) > 1:
+        if name not in taken and _is_condition(sheet, name):
             raise InputError(f"{sheet.path} holds more than one measurement: {how_to_choose(sheet, name)}")
 
 

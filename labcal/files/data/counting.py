@@ -59,6 +59,8 @@ def count_elements(sheet: Sheet, written: Collection[float], hints: Hints) -> Co
 def count_codes(sheet: Sheet, written: Collection[float], hints: Hints, unit: str | None, elements: Counted) -> Counted:
     """`unit` is that of the codes' column."""
     values = np.array(sorted(written))
+    if unit is None and (values % 1 != 0).any() and np.pi < np.ptp(values) < 2 * np.pi + 0.01:
+        unit = "rad"
     if hints.degrees or (not hints.code_step and (unit in ("deg", "rad") or _only_degrees_fit(values, hints.codes))):
         degrees = np.degrees(values) if unit == "rad" and not hints.degrees else values
         codes, count = _from_degrees(sheet, degrees, hints.codes)
@@ -138,12 +140,13 @@ def _count(sheet: Sheet, codes: Floats, hints: Hints) -> int:
     if highest >= (hints.codes or MAX_CODES):
         limit = f"--codes {hints.codes}" if hints.codes else f"the limit of {MAX_CODES} codes"
         raise sheet.refusal(f"code {highest} is past {limit}. Correct one of them.")
-    if hints.codes or is_power_of_two(highest + 1):
-        return hints.codes or highest + 1
-    if len(codes) > 2 and highest - codes[-2] > _STRAY * np.diff(codes[:-1]).max():
+    if hints.codes:
+        return hints.codes
+    if len(codes) >= _LEAST_CODES and highest - codes[-2] > _STRAY * np.diff(codes[:-1]).max():
         raise sheet.refusal(
             f"code {highest} stands far above the others, which end at {codes[-2]:g}. "
-            "Correct it, or give --codes K for the number in a turn."
+            "If it means off, write off. If not, correct it, or give --codes K for the number in a turn."
         )
-    sheet.assume(f"A turn has {highest + 1} codes, since the highest is {highest}. If it has more, give --codes K.")
+    if not is_power_of_two(highest + 1):
+        sheet.assume(f"A turn has {highest + 1} codes, since the highest is {highest}. If it has more, give --codes K.")
     return highest + 1

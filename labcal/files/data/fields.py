@@ -1,22 +1,28 @@
 """Rows that hold a complex value, as a VNA gives it: a magnitude and a phase, or real and imaginary parts."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from labcal.core.choices import LevelUnit
 from labcal.core.numeric import Complexes
+from labcal.files.cells import is_number
 from labcal.files.data import names
 from labcal.files.data.hints import Hints
 from labcal.files.data.power import read_power
 from labcal.files.data.sheet import Sheet
+from labcal.files.data.states import States
 
-__all__ = ["Fields", "read_fields"]
+__all__ = ["Fields", "nominal_columns", "read_fields"]
 
-_MOST_RADIANS = 6.3
+_MOST_RADIANS = 10
 """A shifter's phases in degrees cannot all lie within this."""
+_ELEMENTS_SEEN = 16
 _LARGEST_PART = 1e17
+_ROUNDED_DEG = 0.51
+"""A nominal phase may have been rounded to whole degrees."""
+_LEAST_SHARE = 4
+"""A measured phase has a different value in at least one row of this many."""
 
 
 class Fields(NamedTuple):
@@ -26,28 +32,49 @@ class Fields(NamedTuple):
     columns: tuple[str, ...]
 
 
-def _phase_column(sheet: Sheet, hints: Hints, free: list[str]) -> str | None:
+def _is_nominal(sheet: Sheet, name: str, states: States) -> bool:
+    """Whether it only gives each code's ideal phase, in degrees or radians and either way round."""
+    if not all(is_number(cell.rstrip("°deg ")) for cell in set(sheet.cells[name])):
+        return False
+    values, ideal_deg = sheet.numbers(name).clip(-_LARGEST_PART, _LARGEST_PART), 360 * states.code / states.codes
+    apart_deg = (sign * each - ideal_deg for each in (values, np.degrees(values)) for sign in (1, -1))
+    return any(np.abs((each - each[0] + 180) % 360 - 180).max() <= _ROUNDED_DEG for each in apart_deg)
+
+
+def _could_be_phase(sheet: Sheet, name: str) -> bool:
+    """A turntable's angle has few values, where a phase differs for each state."""
+    if names.called(names.ERROR, name) or "temp" in name:
+        return False
+    is_angle = names.called(names.PHASE, name) or sheet.unit(name) in ("deg", "rad")
+    return is_angle and ("phase" in name or len(set(sheet.cells[name])) > len(sheet) / _LEAST_SHARE)
+
+
+def _phase_column(sheet: Sheet, hints: Hints, states: States) -> str | None:
+    """A nominal phase is taken only beside a gain, where it makes the table of an ideal shifter."""
     if hints.phase_column:
         return sheet.column(hints.phase_column, "--phase-column")
-    found = [name for name in free if names.called(names.PHASE, name) and not names.called(names.WANTED, name)]
-    found = [name for name in found if "sigma" not in name and not _follows_the_rows_alone(sheet, name)]
-    found = [name for name in found if names.stem_of(name) == "phase"] or found
+    phases = [name for name in sheet.cells if name not in states.columns and _could_be_phase(sheet, name)]
+    found = [name for name in phases if not _is_nominal(sheet, name, states)]
+    if not found and any(names.stem_of(name) == "gain" and sheet.unit(name) == "db" for name in sheet.cells):
+        found = [name for name in phases if names.stem_of(name) == "phase"]
+    found = [name for name in found if not names.called(names.WANTED, name)] or found
+    found = [name for name in found if names.stem_of(name) == "phase" or "s21" in name] or found
     if len(found) > 1:
         raise sheet.unclear(f"Any of {sheet.shown(*found)} could be the phase. Choose one with --phase-column NAME.")
     return found[0] if found else None
 
 
-def _follows_the_rows_alone(sheet: Sheet, name: str) -> bool:
-    """A turntable's angle holds still for many rows, where a phase changes with each code."""
-    cells = sheet.cells[name]
-    return "phase" not in name and sum(map(str.__ne__, cells, cells[1:])) < len(cells) / 4
+def nominal_columns(sheet: Sheet, states: States) -> list[str]:
+    """Those that only write the code again."""
+    angles = (name for name in sheet.cells if names.called(names.PHASE, name) or sheet.unit(name) in ("deg", "rad"))
+    return [name for name in angles if _is_nominal(sheet, name, states)]
 
 
-def read_fields(sheet: Sheet, hints: Hints, taken: Collection[str]) -> Fields | None:
+def read_fields(sheet: Sheet, hints: Hints, states: States) -> Fields | None:
     """None if no phase was measured."""
-    free = [name for name in sheet.cells if name not in taken]
-    if phase := _phase_column(sheet, hints, free):
-        return _from_polar(sheet, hints, phase, taken)
+    if phase := _phase_column(sheet, hints, states):
+        return _from_polar(sheet, hints, phase, states)
+    free = [name for name in sheet.cells if name not in states.columns]
     real, imaginary = ([name for name in free if names.called(part, name)] for part in (names.REAL, names.IMAGINARY))
     if len(real) != 1 or len(imaginary) != 1 or hints.power_column:
         return None
@@ -57,10 +84,11 @@ def read_fields(sheet: Sheet, hints: Hints, taken: Collection[str]) -> Fields | 
     return Fields(values * 1e-3**0.5, "dB", (real[0], imaginary[0]))
 
 
-def _from_polar(sheet: Sheet, hints: Hints, phase: str, taken: Collection[str]) -> Fields:
-    power, angles = read_power(sheet, hints, [*taken, phase]), sheet.numbers(phase)
+def _from_polar(sheet: Sheet, hints: Hints, phase: str, states: States) -> Fields:
+    power, angles = read_power(sheet, hints, [*states.columns, phase]), sheet.numbers(phase)
     if (unit := sheet.unit(phase)) not in ("deg", "rad"):
-        unit = "deg" if np.abs(angles).max() > _MOST_RADIANS else "rad"
+        spans = [np.ptp(angles[states.element == each]) for each in range(min(states.elements, _ELEMENTS_SEEN))]
+        unit = "deg" if max(spans) > _MOST_RADIANS else "rad"
     if phase != "phase_deg":
         sheet.assume(f"The measured phase is in {sheet.shown(phase)}, in {'degrees' if unit == 'deg' else 'radians'}.")
     values = np.sqrt(power.watts.clip(0)) * np.exp(1j * (np.radians(angles) if unit == "deg" else angles))

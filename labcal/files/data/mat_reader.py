@@ -8,6 +8,7 @@ import io
 import math
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -21,7 +22,9 @@ _REFUSED = 2
 
 
 def numbers_in(data: bytes) -> dict[str, np.ndarray]:
-    """By variable, with a structure's fields beside the others. Raises ValueError, in words that follow a path."""
+    """By variable, or by a structure's field, as data.x if x alone would be unclear.
+
+    Raises ValueError, in words that follow a path."""
     done = subprocess.run(
         [sys.executable, "-P", "-W", "ignore", __file__], input=data, capture_output=True, check=False
     )
@@ -30,13 +33,15 @@ def numbers_in(data: bytes) -> dict[str, np.ndarray]:
     if done.returncode:
         raise ValueError(f"is not a MATLAB file, or is damaged. {_SAVE_AGAIN}")
     with np.load(io.BytesIO(done.stdout)) as arrays:
-        return {str(name): arrays[f"arr_{at}"] for at, name in enumerate(arrays["names"])}
+        found = {str(name): arrays[f"arr_{at}"] for at, name in enumerate(arrays["names"])}
+    last = Counter(name.rpartition(".")[2] for name in found)
+    return {short if last[short := name.rpartition(".")[2]] == 1 else name: array for name, array in found.items()}
 
 
 def _arrays(variables: Mapping[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
     for name, value in variables.items():
         if isinstance(value, dict):
-            yield from _arrays(value)
+            yield from ((f"{name}.{inner}", array) for inner, array in _arrays(value))
         elif isinstance(value, np.ndarray | int | float | complex) and not name.startswith("__"):
             array = np.asarray(value)
             if array.dtype.kind in "biufc" and array.size:

@@ -1,6 +1,5 @@
 """A .mat file: vectors that are the columns of a log, or matrices of elements x codes."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,8 @@ from labcal.core.errors import InputError
 from labcal.core.numeric import TINY, decibels
 from labcal.files.cells import column_name, quoted
 from labcal.files.data import names
+from labcal.files.data.axes import codes_run_down
+from labcal.files.data.counting import is_power_of_two
 from labcal.files.data.hints import Hints
 from labcal.files.data.mat_reader import numbers_in
 from labcal.files.data.power import could_be_power
@@ -19,7 +20,6 @@ from labcal.files.text import read_bytes
 
 __all__ = ["read_mat"]
 
-_LEAST_CODES = 4
 
 Arrays = dict[str, np.ndarray]
 
@@ -75,16 +75,11 @@ def _log(arrays: Arrays, power: str) -> tuple[Arrays, list[str]]:
     return columns, [f"reading {row + 1}" for row in range(count)]
 
 
-def _turning(matrix: np.ndarray) -> float:
-    """The share of the variation along the rows that goes once round, as over a shifter's codes, beyond chance.
-
-    A short side gets a large share by chance more often, and so counts for somewhat less.
-    """
-    if matrix.shape[1] < _LEAST_CODES:
-        return 0
-    energy = np.abs(np.fft.fft(matrix / (np.abs(matrix).max() + TINY))[:, 1:]) ** 2
-    share, by_chance = energy[:, [0, -1]].sum() / (energy.sum() + TINY), 2 / energy.shape[1]
-    return float((share - by_chance) / math.sqrt(1 - by_chance))
+def _closes(matrix: np.ndarray) -> bool:
+    """Whether the last column is the first again, as from 0:45:360."""
+    if not is_power_of_two(matrix.shape[1] - 1) or not np.abs(matrix).max() < 1 / TINY:
+        return False
+    return bool(np.abs(matrix[:, -1] - matrix[:, 0]).mean() < np.abs(np.diff(matrix)).mean() / 2)
 
 
 def _matrices(arrays: Arrays, chosen: str, assumed: list[str]) -> tuple[Arrays, list[str]]:
@@ -94,14 +89,13 @@ def _matrices(arrays: Arrays, chosen: str, assumed: list[str]) -> tuple[Arrays, 
     telling = arrays[chosen]
     if phases and np.isfinite(phases[0]).all():
         telling = np.exp(1j * phases[0].real * (1 if np.abs(phases[0]).max() < 2 * np.pi else np.pi / 180))
-    telling = np.where(np.isfinite(telling), telling, np.mean(telling[np.isfinite(telling)].tolist() or [0]))
-    if is_turned := _turning(telling.T) > _turning(telling):
+    if is_turned := codes_run_down(telling):
         alike = {name: each.T for name, each in alike.items()}
     elements, codes = alike[chosen].shape
     side = "column" if is_turned else "row"
     assumed.append(f"{chosen} has a {side} for each of {elements} elements, with {codes} codes.")
     element, code = np.indices((elements, codes)).reshape(2, -1)
-    axes = {"code": code}
+    axes = {"code deg": code * 360 / (codes - 1)} if _closes(alike[chosen]) else {"code": code}
     for name, each in arrays.items():
         stem = names.stem_of(column_name(name)).removesuffix("s")
         if each.shape == (codes,) and (names.CODE.fullmatch(stem) or names.PHASE.search(stem)):

@@ -26,6 +26,8 @@ _FLAT_DB = 1
 """Positive numbers below this are watts, and not levels in dB that all happen to lie just above zero."""
 _SAME_DB = 0.1
 """Beyond their rounding, two columns that give one power differ by less than this."""
+_NOT_THE_POWER = (names.GAIN_SETTING, names.ATTENUATOR, names.ERROR)
+_OURS = ("power_dbm", "power_w")
 _ASK_FOR_UNIT = "Give --unit dbm, db, dbfs, w, mw, uw or amplitude."
 
 
@@ -53,9 +55,12 @@ def _candidates(sheet: Sheet, taken: Collection[str]) -> list[str]:
         for name in sheet.cells
         if name not in taken and (could_be_power(name) or sheet.unit(name) in {*_WATTS, *_ABOVE_DBM})
     ]
-    found = [name for name in found if not names.called(names.GAIN_SETTING, name) and "sigma" not in name]
+    found = [name for name in found if not any(names.called(kind, name) for kind in _NOT_THE_POWER)]
     found = [name for name in found if sheet.varies(name)] or found
-    return [name for name in found if names.stem_of(name) in ("power", "gain")] or found
+    likely = [name for name in found if names.stem_of(name) in ("power", "gain") or "s21" in name] or found
+    if passed_over := [name for name in found if name not in likely]:
+        sheet.assume(f"The power is not in {sheet.shown(*passed_over)}.")
+    return likely
 
 
 def read_power(sheet: Sheet, hints: Hints, taken: Collection[str] = ()) -> Power:
@@ -65,6 +70,11 @@ def read_power(sheet: Sheet, hints: Hints, taken: Collection[str] = ()) -> Power
         raise sheet.unclear("None of them is named as a power. Name it with --power-column NAME, and give its --unit.")
     if len(found) == 1:
         return _in_its_unit(sheet, found[0], hints.unit, told=bool(hints.power_column))
+    if len(ours := [name for name in found if name in _OURS]) == 1 and not hints.unit:
+        sheet.assume(
+            f"The power is in {sheet.shown(*ours)}, and not in {sheet.shown(*sorted(set(found) - set(ours)))}."
+        )
+        return _in_its_unit(sheet, ours[0], None, told=True)
     if len({names.stem_of(name) for name in found}) > 1 or hints.unit:
         raise sheet.unclear(f"Any of {sheet.shown(*found)} could be the power. Choose one with --power-column NAME.")
     finest, *others = sorted(found, key=lambda name: -len(set(sheet.cells[name])))
@@ -115,8 +125,11 @@ def _in_its_unit(sheet: Sheet, name: str, given: str | None, *, told: bool) -> P
         raise sheet.refusal(
             f"{title} is mostly negative, so it is not linear, and looks like dBm. If so, give --unit dbm."
         )
-    if not (told or name in ("power_dbm", "power_w", "gain_db") or sheet.unit(name) is None):
+    if not (told or name in (*_OURS, "gain_db") or sheet.unit(name) is None):
         sheet.assume(f"The power is in {title}, in {_IN_WORDS.get(unit, unit)}.")
+    if unit == "db" and names.called(names.LOSS, name) and np.median(values) > 0:
+        sheet.assume(f"{title} is a loss, so the gain is its negative.")
+        values = -values
     return Power(name, _watts(values, unit), _LEVEL_UNITS.get(unit, "dBm"), unit_w=_WATTS.get(unit))
 
 

@@ -54,12 +54,16 @@ def _require_something_on(sheet: Sheet, something_is: bool) -> None:
         raise sheet.refusal("no reading has an element on. Add the rows below its header.")
 
 
+def _flag(cell: str) -> str:
+    return re.sub("[.,]0+$", "", cell.lower())
+
+
 def _enables(sheet: Sheet, stem: str, columns: Collection[str]) -> bool:
     """Flags, or gains that are either zero or one other value."""
-    values = {cell.lower() for name in columns for cell in sheet.cells[name]}
+    values = {_flag(cell) for name in columns for cell in sheet.cells[name]}
     if names.called(names.ENABLE, stem) or names.ELEMENT.fullmatch(stem):
         return values <= set(_ENABLED)
-    return (stem == "gain" or names.called(names.GAIN_SETTING, stem)) and len(values) == 2 and "0" in values
+    return (stem in ("gain", "amp") or names.called(names.GAIN_SETTING, stem)) and len(values) == 2 and "0" in values
 
 
 def code_columns(sheet: Sheet, hints: Hints, *, only_by_name: bool) -> list[str]:
@@ -76,7 +80,7 @@ def code_columns(sheet: Sheet, hints: Hints, *, only_by_name: bool) -> list[str]
         and not could_be_power(stem)
         and not _enables(sheet, stem, group.values())
     }
-    likely = [stem for stem in groups if _CODE_STEM.search(stem)]
+    likely = ["code"] if "code" in groups else [stem for stem in groups if _CODE_STEM.search(stem)]
     if len(likely) == 1 and not any(map(names.ELEMENT.fullmatch, groups.keys() - set(likely))):
         groups = {likely[0]: groups[likely[0]]}
     if hints.code_columns or not groups or (only_by_name and not likely):
@@ -133,9 +137,10 @@ def _zero_is_off(sheet: Sheet, written: Floats, hints: Hints) -> bool:
 
 
 def from_code_columns(sheet: Sheet, columns: Sequence[str], hints: Hints) -> Settings:
-    written, enables = _written_codes(sheet, columns), _enable_columns(sheet, columns)
+    written = _written_codes(sheet, columns)
+    enables = [] if np.isnan(written).any() else _enable_columns(sheet, columns)
     for element, name in enumerate(enables):
-        written[[not _ENABLED.get(cell.lower(), True) for cell in sheet.cells[name]], element] = np.nan
+        written[[not _ENABLED.get(_flag(cell), True) for cell in sheet.cells[name]], element] = np.nan
     if not np.isnan(written).any() and _zero_is_off(sheet, written, hints):
         sheet.assume("An element is off where its code is 0.")
         written[written == 0] = np.nan

@@ -71,6 +71,10 @@ class Sheet:
         gone = set(names)
         return replace(self, cells={name: cells for name, cells in self.cells.items() if name not in gone})
 
+    def beside(self, name: str, cells: Sequence[str]) -> "Sheet":
+        """With one more column."""
+        return replace(self, titles=self.titles | {name: name}, cells=self.cells | {name: cells})
+
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumed:
             self.assumed.append(sentence)

@@ -16,7 +16,8 @@ from labcal.core.size import check_size
 from labcal.files.cells import column_name
 from labcal.files.data import names
 from labcal.files.data.conditions import PASS, Part, how_to_choose, labels, parts_of, require_one_condition
-from labcal.files.data.fields import read_fields
+from labcal.files.data.counting import is_power_of_two
+from labcal.files.data.fields import nominal_columns, read_fields
 from labcal.files.data.hints import Hints
 from labcal.files.data.matlab import read_mat
 from labcal.files.data.matrix import as_rows, is_matrix_header
@@ -61,6 +62,8 @@ class Logged:
     groupings: tuple[Grouping, ...]
     unit_w: float | None
     """The file's unit, if that is a linear one."""
+    unused: str
+    """The columns that change from row to row but were not read, for a message."""
     doubts: tuple[Finding, ...] = ()
     phase_sense: int | None = None
     """Known only if a phase was measured too."""
@@ -92,7 +95,7 @@ def _with_passes(sheet: Sheet, columns: Sequence[str]) -> Sheet:
     for setting in zip(*(sheet.cells[name] for name in columns), strict=True):
         seen[setting] += 1
         passes.append(str(seen[setting]))
-    return replace(sheet, titles=sheet.titles | {PASS: PASS}, cells=sheet.cells | {PASS: passes})
+    return sheet.beside(PASS, passes)
 
 
 def open_sheet(path: Path, hints: Hints) -> tuple[Sheet, Hints]:
@@ -102,7 +105,7 @@ def open_sheet(path: Path, hints: Hints) -> tuple[Sheet, Hints]:
     if path.is_dir() or path.suffix.lower() == ".zip":
         if not (files := touchstone_files(path)):
             raise InputError(f"{path} is not a run folder, and has no Touchstone files. Name one of those, or a file.")
-        where = tuple(each for each in hints.where if not names.called(names.FREQUENCY, column_name(each[0])))
+        where = tuple(each for each in hints.where if not names.is_tone(column_name(each[0])))
         return read_touchstone(path, files, hints), replace(hints, where=where)
     if hints.parameter:
         raise InputError(f"--parameter is for Touchstone files, which {path} is not. Leave it out.")
@@ -110,7 +113,17 @@ def open_sheet(path: Path, hints: Hints) -> tuple[Sheet, Hints]:
         sheet, power = read_mat(path, hints)
         return sheet, replace(hints, power_column=power)
     table = Table(path, lambda columns: _is_header(columns, hints), _HEADERS, sheet=hints.sheet, any_header=True)
-    return as_rows(Sheet.of_table(table), hints), hints
+    return _with_an_element(as_rows(Sheet.of_table(table), hints), hints), hints
+
+
+def _with_an_element(sheet: Sheet, hints: Hints) -> Sheet:
+    """The table of one channel need not name it."""
+    stems = [names.stem_of(name) for name in sheet.cells]
+    is_table = all(any(map(test, stems)) for test in (names.CODE.fullmatch, names.GAIN.search, names.PHASE.search))
+    if not is_table or hints.element_column or names.numbered(stems) or any(map(names.ELEMENT.fullmatch, stems)):
+        return sheet
+    sheet.assume("No column names an element, so the table is of one.")
+    return sheet.beside("element", ["0"] * len(sheet))
 
 
 def _is_header(columns: list[str], hints: Hints) -> bool:
@@ -161,7 +174,9 @@ def _data(sheet: Sheet, hints: Hints) -> tuple[Logged | Responses, LevelUnit]:
 
 def _by_state(sheet: Sheet, states: States, hints: Hints) -> tuple[Logged | Responses, LevelUnit]:
     """With a measured phase, the rows may be each element on its own, or the whole array as one element turns."""
-    if fields := read_fields(sheet, hints, states.columns):
+    fields = read_fields(sheet, hints, states)
+    sheet = sheet.without(set(nominal_columns(sheet, states)) - {*states.columns, *(fields.columns if fields else ())})
+    if fields:
         require_one_condition(sheet, (*states.columns, *fields.columns, *OWN_COLUMNS))
         sweeps = Sweeps(sheet, states, fields.values)
         may_be_sweeps = not fields.columns[0].startswith("gain") and still_share(states, fields) > _SWEPT_SHARE
@@ -173,7 +188,12 @@ def _by_state(sheet: Sheet, states: States, hints: Hints) -> tuple[Logged | Resp
         power = read_power(sheet, hints, states.columns)
         require_one_condition(sheet, (*states.columns, power.column, *power.also))
         sweeps = Sweeps(sheet, states, np.sqrt(power.watts.clip(0)))
-    rest = sweeps.rest() if hints.rest is None else hints.rest
+    if not hints.codes and any(is_power_of_two(states.codes + more) for more in (1, -1)):
+        raise sheet.refusal(
+            f"its sweeps have {states.codes} codes, and a shifter usually has a power of two. Give --codes K for the "
+            "number in a turn. If the last code is the first again, delete it."
+        )
+    rest = sweeps.rest() if hints.rest is None else sweeps.given(hints.rest)
     logged, sense = _logged(sheet, sweeps.settings(rest), power, hints), sweeps.phase_sense if fields else None
     return replace(logged, doubts=sweeps.doubts(rest), phase_sense=sense), power.level_unit
 
@@ -192,4 +212,5 @@ def _logged(sheet: Sheet, settings: Settings, power: Power, hints: Hints) -> Log
             f"No column tells them apart, so labcal has counted each setting's repeats: {how_to_choose(passes, PASS)}"
         )
         groupings.append(Grouping(passes.cells[PASS], cure))
-    return Logged(readings, settings.elements, settings.codes, tuple(groupings), power.unit_w)
+    unused = [name for name in sheet.cells if name not in taken and sheet.varies(name)]
+    return Logged(readings, settings.elements, settings.codes, tuple(groupings), power.unit_w, sheet.shown(*unused))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ class States(NamedTuple):
     codes: int
     columns: tuple[str, str]
     """Those that they were read from."""
+    code_of: dict[float, int]
+    """By the number that the file has."""
 
 
 def _one_of(sheet: Sheet, found: list[str], usual: str, what: str, flag: str) -> str | None:
@@ -46,9 +49,13 @@ def code_column(sheet: Sheet, hints: Hints) -> str | None:
     if len(hints.code_columns) == 1:
         return sheet.column(hints.code_columns[0], "--code-columns")
     found = [name for name in sheet.cells if names.CODE.fullmatch(names.stem_of(name))]
+    counts_rows = [name for name in found if len(set(sheet.cells[name])) == len(sheet) and "code" not in name]
+    if any(sheet.varies(name) for name in filter(names.ELEMENT.fullmatch, sheet.cells)):
+        found = [name for name in found if name not in counts_rows]
     found = [name for name in found if "code" in name] or found
     if not found:
         found = [name for name in sheet.cells if names.called(names.PHASE, name) and sheet.varies(name)]
+        found = found or [name for name in sheet.cells if sheet.unit(name) == "deg" or name == "angle"]
         found = [name for name in found if names.called(names.WANTED, name)] or found
     return _one_of(sheet, found, "code", "code", "--code-columns")
 
@@ -57,7 +64,12 @@ def read_states(sheet: Sheet, element: str, code: str, hints: Hints) -> States:
     def bare(cell: str) -> str:
         return match[1] if (match := _LABELLED.fullmatch(cell)) else cell
 
-    of_rows = sheet.read(element, lambda cell: whole_number(bare(cell), sheet.shown(element)))
+    filled = list(sheet.cells[element])
+    for row in range(1, len(filled)):
+        filled[row] = filled[row] or filled[row - 1]  # as under a merged cell
+    of_rows = replace(sheet, cells={element: filled}).read(
+        element, lambda cell: whole_number(bare(cell), sheet.shown(element))
+    )
     written = sheet.read(code, lambda cell: sheet.number(code, bare(cell)))
     if (element, code) != ("element", "code"):
         sheet.assume(f"The element is in {sheet.shown(element)}, and its code in {sheet.shown(code)}.")
@@ -70,6 +82,7 @@ def read_states(sheet: Sheet, element: str, code: str, hints: Hints) -> States:
         elements.total,
         codes.total,
         (element, code),
+        codes.ours,
     )
 
 

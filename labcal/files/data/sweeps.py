@@ -108,26 +108,35 @@ class Sweeps:
                     f"These are sweeps of one element at a time, with the others on and resting {_in_words(rest)}."
                 )
                 return rest
-        raise self._sheet.refusal(
-            "these look like sweeps of one element at a time, but do not show where the others rested. "
+        raise self._sheet.unclear(
+            "These look like sweeps of one element at a time, but do not show where the others rested. "
             "Give --rest 0, or another code, if they were on at that code, and --rest last if each stayed where its "
-            "sweep ended. If they were off, power alone holds no phase; name a measured one with --phase-column NAME."
+            "sweep ended. If they were off, a measured phase is needed too; name it with --phase-column NAME."
         )
+
+    def given(self, rest: Rest) -> Rest:
+        """A user writes the code as their file does. 0 is the first code in any file."""
+        if rest not in (0, "last", *self._states.code_of):
+            raise self._sheet.refusal(f"--rest {rest} is none of its codes. Write it as the file does.")
+        return rest if rest == "last" else self._states.code_of.get(rest, 0)
+
+    def _as_a_flag(self, rest: Rest) -> str:
+        return next((f"{typed:g}" for typed, ours in self._states.code_of.items() if ours == rest != 0), str(rest))
 
     def doubts(self, rest: Rest) -> tuple[Finding, ...]:
         """About a rest that the user gave."""
         for other in filter(self._is_linked, self._usual_rests):
             if self._log_odds(other, rest) > math.log(_ODDS_TO_CONTRADICT):
-                text = f"{_DOUBT} {_in_words(other)}, and not as --rest {rest} says."
-                return (Finding("misfit", None, f"{text} The table may be wrong; try --rest {other}."),)
+                text = f"{_DOUBT} {_in_words(other)}, and not as --rest {self._as_a_flag(rest)} says."
+                return (
+                    Finding("misfit", None, f"{text} The table may be wrong; try --rest {self._as_a_flag(other)}."),
+                )
         return ()
 
     def settings(self, rest: Rest) -> Settings:
         sheet, states = self._sheet, self._states
         if len(sheet) * states.elements > _MOST_ENTRIES:
             raise sheet.refusal(f"rows times elements is past the limit of {_MOST_ENTRIES}. Solve the array in parts.")
-        if rest != "last" and rest >= states.codes:
-            raise sheet.refusal(f"--rest {rest} is past the last code, which is {states.codes - 1}. Correct it.")
         held = dict.fromkeys(range(states.elements), 0 if rest == "last" else rest)
         by_row = {}
         for sweep in self._sweeps:

@@ -59,6 +59,9 @@ def elements_across(tables: Mapping[str, Calibration], limits: Mapping[str, floa
         for element in shown:
             line = _unwrapped(values[:, element]) if axis is offset else values[:, element]
             axis.plot(along, line, ".-", linewidth=1, **colours.style(element))
+        if len(dead := np.flatnonzero(~live.all(axis=1))):
+            foot = axis.get_xaxis_transform()
+            axis.plot(along[dead], np.full(len(dead), 0.04), "x", color=RED, transform=foot, label="some dead")
     level.plot(_along(level, tables), [cal.level_dbm for cal in cals], "o-", color=BLUE, label="mean of the elements")
     if bounds := [limits[name] for name in ("min_level_dbm", "max_level_dbm") if name in limits]:
         draw_limit(level, "limit", *bounds)

@@ -1,5 +1,8 @@
 """Beams and coverage, with the codes of a perfect array and with those that the table gives."""
 
+import itertools
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -14,6 +17,8 @@ __all__ = ["before_and_after"]
 _SHOWN_DEG = (-40, 0, 40)
 """Each has a panel of its own, since a long array's lobes would otherwise tangle."""
 _RANGE_DB = 35
+_WIDEST_DEG = 60
+"""A planar array gets a grid of beams out to this."""
 
 
 def before_and_after(cal: Calibration, geometry: Geometry, *, eirp: bool) -> Figure:
@@ -22,7 +27,11 @@ def before_and_after(cal: Calibration, geometry: Geometry, *, eirp: bool) -> Fig
     aims = list(PAPER_DIRECTIONS_DEG)
     if count > len(aims) and geometry.is_line:  # a long array's beams are too narrow for six to cover anything
         aims += np.degrees(np.arcsin(np.linspace(-1, 1, count))).tolist()
-    book = design_codebook(cal.response, aims, geometry=geometry, live=cal.live)
+    directions = [(float(azimuth), 0.0) for azimuth in aims]
+    if not geometry.is_line:
+        grid = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, min(2 * math.isqrt(len(cal.live)), 16)).tolist()
+        directions += itertools.product(grid, grid)
+    book = design_codebook(cal.response, directions, geometry=geometry, live=cal.live)
     ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
     offset_db, unit = (30, "EIRP (dBm)") if eirp else (-cal.mean_gain_db, "dB over one element")
     azimuths = np.union1d(np.linspace(-90, 90, int(np.clip(8 * len(cal.live), 361, 2001))), PAPER_DIRECTIONS_DEG)
@@ -31,12 +40,13 @@ def before_and_after(cal: Calibration, geometry: Geometry, *, eirp: bool) -> Fig
         for cut, pattern in zip(cuts, patterns(cal.response, codes[shown], geometry, towards), strict=True):
             cut.plot(azimuths, pattern + offset_db, color=colour, linewidth=1.2 if colour == BLUE else 0.8, label=name)
         level = np.sort(coverage_db(cal.response, codes, geometry)) + offset_db
+        level = level[len(level) // 2 :] if geometry.cosine_power else level  # the back half gets nothing
         cdf.plot(level, np.linspace(0, 100, len(level)), color=colour, label=f"{name}: median {np.median(level):.1f}")
     top = float(10 * np.log10(book.power.max()) + offset_db)
     for cut, aim in zip(cuts, _SHOWN_DEG, strict=True):
         cut.set(xlabel="azimuth (°)", ylabel=unit, ylim=(top - _RANGE_DB, top + 3), xticks=range(-90, 91, 30))
         key(cut, f"Beam at {aim}°".replace("-", "−"))
-    cdf.set(xlabel=unit, ylabel="% of the sphere below")
+    cdf.set(xlabel=unit, ylabel=f"% of the {'front half' if geometry.cosine_power else 'sphere'} below")
     cdf.set_xlim(max(cdf.get_xlim()[0], top - 60), top + 1)
-    key(cdf, f"Coverage of {len(aims)} beams")
+    key(cdf, f"Coverage of {len(directions)} beams")
     return figure

@@ -7,6 +7,7 @@ import numpy as np
 
 from labcal.core.calibration import Calibration
 from labcal.core.numeric import Floats
+from labcal.judge.listing import mostly_inferred
 from labcal.report.plots.canvas import (
     BLUE,
     GAIN_SCALE,
@@ -30,7 +31,12 @@ _GAIN_SIGMA, _PHASE_SIGMA = Scale("dB", 0, 0.6), Scale("degrees", 0, 8)
 
 def _by_element(axis: Any, cal: Calibration, values: Floats, ylabel: str) -> None:
     elements, size = np.arange(len(cal.live)), 7 if len(cal.live) <= 16 else 4 if len(cal.live) <= 256 else 1.5
-    axis.plot(elements[cal.live], values[cal.live], "o", color=BLUE, markersize=size, label="measured")
+    inferred = mostly_inferred(cal)
+    for label, which, face in (("measured", cal.live & ~inferred, BLUE), ("mostly inferred", inferred, "none")):
+        if which.any():
+            axis.plot(
+                elements[which], values[which], "o", color=BLUE, markerfacecolor=face, markersize=size, label=label
+            )
     if len(dead := elements[~cal.live]):
         foot = axis.get_xaxis_transform()
         axis.plot(dead, np.full(len(dead), 0.04), "x", color=RED, transform=foot, label="dead")

@@ -44,7 +44,7 @@ def noise_findings(found: Fit, estimate: Estimate, live: Bools, typical_sigma_de
             None,
             f"The signal is too near the noise (SNR {snr:.0f} dB), so phases are uncertain by "
             f"{typical_sigma_deg:.0f} degrees. About {math.ceil(too_wide**2)} times more "
-            f"averaging, or {20 * math.log10(too_wide):.0f} dB more signal, would give {_GOOD_DEG:g}.",
+            f"averaging, or {20 * math.log10(too_wide):.0f} dB more signal, would give {_GOOD_DEG:g} degrees.",
         )
 
 
