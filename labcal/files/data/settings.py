@@ -60,7 +60,7 @@ def _flag(cell: str) -> str:
 
 def _enables(sheet: Sheet, stem: str, columns: Collection[str]) -> bool:
     """Flags, or gains that are either zero or one other value."""
-    values = {_flag(cell) for name in columns for cell in sheet.cells[name]}
+    values = {_flag(cell) for name in columns for cell in set(sheet.cells[name])}
     if names.called(names.ENABLE, stem) or names.ELEMENT.fullmatch(stem):
         return values <= set(_ENABLED)
     return (stem in ("gain", "amp") or names.called(names.GAIN_SETTING, stem)) and len(values) == 2 and "0" in values

@@ -119,7 +119,8 @@ def open_sheet(path: Path, hints: Hints) -> tuple[Sheet, Hints]:
 def _with_an_element(sheet: Sheet, hints: Hints) -> Sheet:
     """The table of one channel need not name it."""
     stems = [names.stem_of(name) for name in sheet.cells]
-    is_table = all(any(map(test, stems)) for test in (names.CODE.fullmatch, names.GAIN.search, names.PHASE.search))
+    needs = names.CODE.fullmatch, names.GAIN.search, names.PHASE.search
+    is_table = all(any(map(test, stems)) for test in needs) and not setting_column(sheet)
     if not is_table or hints.element_column or names.numbered(stems) or any(map(names.ELEMENT.fullmatch, stems)):
         return sheet
     sheet.assume("No column names an element, so the table is of one.")

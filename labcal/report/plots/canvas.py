@@ -35,6 +35,8 @@ BLUE, GREY, RED = "#0060b0", "#8c8c8c", "#b01212"
 _DEAD = "#555555"
 _WIDTH_IN, _ROW_IN = 10, 3.2
 _MOST_IN_A_LEGEND = 8
+_MANY_ENTRIES = 4
+"""A longer key is set tighter, to stay above its own plot."""
 
 
 class Scale(NamedTuple):
@@ -67,16 +69,12 @@ def key(axis: Any, title: str, more: Sequence[Any] = ()) -> None:
     """The title, and the key in one row above the plot, where it hides nothing."""
     axis.set_title(title, loc="left", fontsize=11, pad=20, y=1, parse_math=False)
     if handles := [*axis.get_legend_handles_labels()[0], *more]:
-        style = {"frameon": False, "fontsize": 8.5, "borderpad": 0, "borderaxespad": 0.3, "columnspacing": 1}
-        axis.legend(
-            handles=handles,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=8,
-            handlelength=1.4,
-            handletextpad=0.4,
-            **style,
-        )
+        length, gap = (0.8, 0.5) if len(handles) > _MANY_ENTRIES else (1.4, 1)
+        style = {"frameon": False, "fontsize": 8.5, "borderpad": 0, "borderaxespad": 0.3, "handletextpad": 0.3}
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(handles)}
+        legend = axis.legend(handles=handles, handlelength=length, columnspacing=gap, **place, **style)
+        for handle in legend.get_lines():
+            handle.set_markersize(max(handle.get_markersize(), 6))
 
 
 def whole_ticks(axis: Any, count: int = 6) -> None:

@@ -50,7 +50,7 @@ def _draw_fit(axes: Any, fit: Diagnostics, times_s: Sequence[float] | None) -> N
     residuals.yaxis.labelpad = drift.yaxis.labelpad = 0
     at_least(residuals, -5, 5)
     key(residuals, "Residuals")
-    drift.plot(when, fit.drift_db, color=BLUE, label="fitted and removed")
+    drift.plot(when, fit.drift_db, color=BLUE, label="as removed from the table")
     drift.set(xlabel=label, ylabel="dB")
     at_least(drift, -0.5, 0.5)
     key(drift, "Drift of the level")
