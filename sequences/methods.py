@@ -44,6 +44,8 @@ class Calibrator(ABC):
     """Whether it needs a chip that can."""
     per_state: ClassVar[bool] = True
     """False if it gives one value for each element, and puts the codes on the ideal ramp."""
+    guarded: ClassVar[bool] = True
+    """Whether it takes guard readings, when those are on."""
     budgeted: ClassVar[bool] = False
     """Whether it takes a budget, a target and a prior."""
     classic_solvers: ClassVar[Mapping[str, Callable[[Log], Complexes] | None]] = {}
@@ -168,7 +170,7 @@ class Paper(Calibrator):
 
 
 class Rev(Calibrator):
-    switches_off = per_state = False
+    switches_off = per_state = guarded = False
     classic_solvers: ClassVar = {"closed-form": classic_rev, "least-squares": None}  # the fit is its least squares
 
     def _require_possible(self) -> None:

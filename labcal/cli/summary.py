@@ -8,7 +8,7 @@ from labcal.cli.listings import as_text, say, warn
 from labcal.cli.progress import progress_bar
 from labcal.core.errors import LabcalError
 from labcal.core.events import Event, Finished, Watch
-from labcal.core.units import format_hertz, format_seconds
+from labcal.core.units import format_count, format_hertz, format_seconds
 from labcal.judge.listing import element_listing
 from labcal.judge.verdict import Outcome
 from labcal.records.folder import Run, RunFolder
@@ -120,7 +120,7 @@ def _verdict_lines(run: Run) -> Iterator[str]:
 
 
 def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
-    size = f"{record.elements} element{'s' * (record.elements > 1)} x {record.codes} codes"
+    size = f"{format_count(record.elements, 'element')} x {record.codes} codes"
     size += ", as given" if record.imported else f" from {record.readings} readings"
     places = dict.fromkeys(filter(None, (record.label, record.frequency_hz and format_hertz(record.frequency_hz))))
     yield f"At {', '.join(map(str, places))}: {size}" if places else size

@@ -3,7 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["OFF_CODE", "TINY", "Bools", "Complexes", "Floats", "Ints", "decibels", "ideal_ramp", "line_of", "weights"]
+__all__ = [
+    "OFF_CODE",
+    "TINY",
+    "Bools",
+    "Complexes",
+    "Floats",
+    "Ints",
+    "decibels",
+    "ideal_ramp",
+    "line_of",
+    "weights",
+    "wrapped_deg",
+]
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -25,6 +37,11 @@ def ideal_ramp(codes: int, phase_sense: int) -> Complexes:
 def decibels(amplitude: Complexes | Floats) -> Floats:
     """20·log10 of the magnitude; finite even for zero."""
     return np.asarray(20 * np.log10(np.maximum(np.abs(amplitude), 1e-30)), np.float64)
+
+
+def wrapped_deg(angle_deg: Floats) -> Floats:
+    """The same angles, from -180 up to 180."""
+    return np.asarray((angle_deg + 180) % 360 - 180, np.float64)
 
 
 def weights(response: np.ndarray, codes: Ints) -> np.ndarray:

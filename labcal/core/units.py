@@ -4,7 +4,9 @@ import math
 
 __all__ = [
     "DB_PER_NEPER",
+    "UNIT_OF_SUFFIX",
     "dbm_to_watts",
+    "format_count",
     "format_hertz",
     "format_seconds",
     "watts_to_dbm",
@@ -12,6 +14,13 @@ __all__ = [
 
 DB_PER_NEPER = 20 / math.log(10)
 """A small relative change of amplitude, times this, is that change in dB."""
+UNIT_OF_SUFFIX = {"db": " dB", "dbm": " dBm", "deg": "°"}
+"""By the last word of a key, such as max_level_dbm; written as it follows a number."""
+
+
+def format_count(count: int, noun: str) -> str:
+    """As "1 element" or "4 elements"."""
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
 def format_hertz(frequency_hz: float) -> str:

@@ -3,18 +3,24 @@
 import math
 import re
 
-__all__ = ["as_number", "column_name", "is_number", "quoted", "tidy", "whole_number"]
+__all__ = ["as_number", "column_name", "is_number", "quoted", "tidy", "unlabelled", "whole_number"]
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,.'\s])[0-9]{3}(\1[0-9]{3})+")
 """With one mark it would be a decimal one."""
 _HEX = re.compile("0[xX][0-9a-fA-F]{1,64}")
+_LABELLED = re.compile(r"[a-z][a-z _#-]{0,20}(\d{1,9})", re.IGNORECASE)
 _SIGNS = str.maketrans({"µ": "u", "μ": "u", "°": " deg ", "º": " deg "})
 _LONGEST_QUOTE = 40
 
 
 def tidy(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b'").strip()
+
+
+def unlabelled(cell: str) -> str:
+    """CH3 and Ant 3 as 3. Any other cell stays as it is."""
+    return match[1] if (match := _LABELLED.fullmatch(cell)) else cell
 
 
 def quoted(cell: str) -> str:

@@ -12,7 +12,8 @@ from typing import Any
 from labcal.core.arguments import is_whole
 from labcal.core.errors import InputError
 from labcal.core.size import MAX_ELEMENTS
-from labcal.files.cells import is_number, whole_number
+from labcal.files.cells import is_number, unlabelled, whole_number
+from labcal.files.data.names import COUNTED
 from labcal.files.quantities import parse_metres
 from labcal.files.table import Table, listed
 
@@ -22,11 +23,10 @@ Row = dict[str, str]
 Numbered = tuple[int, dict[str, Any]]
 """An element's number as it was written, and its entry."""
 
-_COUNTED = r"(_?(no|nr|num|number|id|idx|index))?"
 _COLUMNS = {
-    "element": re.compile(rf"(antenna_)?(element|elem|el|antenna|ant|patch){_COUNTED}"),
-    "chip": re.compile(rf"(chip|device|dev|ic|bfic|beamformer){_COUNTED}"),
-    "channel": re.compile(rf"(channel|chan|ch){_COUNTED}"),
+    "element": re.compile(rf"(antenna_)?(element|elem|el|antenna|ant|patch){COUNTED}"),
+    "chip": re.compile(rf"(chip|device|dev|ic|bfic|beamformer){COUNTED}"),
+    "channel": re.compile(rf"(channel|chan|ch){COUNTED}"),
     "polarisation": re.compile("pol|polari[sz]ation"),
     **{axis: re.compile(rf"(?:\w*_|pos|position)?{axis}(?:_\w*|pos\w*|[cmu]?m)?") for axis in "xyz"},
 }
@@ -40,7 +40,6 @@ _LENGTHS = {
 }
 """How a column's name may give its unit. The last is refused, since a position must hold at every frequency."""
 _CHANNEL_COLUMN = re.compile(r"(?:channel|chan|ch|tx|rx)(\d{1,4})")
-_LABELLED = re.compile(r"[a-z][a-z _#-]{0,20}(?=\d+$)", re.IGNORECASE)
 _UNUSED = ("", "-", "-1", "nc", "n/c", "off", "none")
 _FORMS = (
     "give a list for each chip of the element on each channel, as [[3, 4, 8, 7], [1, 2, 6, 5]]; or an entry for each "
@@ -78,7 +77,7 @@ def _by_chip(chips: Mapping[int, Sequence[object]], base: int) -> list[Numbered]
 
 def _counted(cell: str, what: str) -> int:
     """Such as 3, or TX3."""
-    return whole_number(cell[match.end() :] if (match := _LABELLED.match(cell)) and not is_number(cell) else cell, what)
+    return whole_number(unlabelled(cell), what)
 
 
 def _in_order(entries: list[Numbered]) -> list[dict[str, Any]]:

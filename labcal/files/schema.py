@@ -60,9 +60,12 @@ def _beside_file(path: Path, info: ValidationInfo) -> Path:
         raise ValueError(f"{path} names a user who is not known here; correct it") from None
 
 
+_FARTHEST_M = 1e9
+"""No bench comes near this. It only keeps sums of squared lengths from overflowing."""
+
 Hertz = Annotated[float, BeforeValidator(parse_hertz), Field(gt=0)]
 Seconds = Annotated[float, BeforeValidator(parse_seconds), Field(ge=0, le=3600)]
-Metres = Annotated[float, BeforeValidator(parse_metres), Field(ge=-1e9, le=1e9)]
+Metres = Annotated[float, BeforeValidator(parse_metres), Field(ge=-_FARTHEST_M, le=_FARTHEST_M)]
 FilePath = Annotated[Path, AfterValidator(_beside_file)]
 """A path; a relative one starts at the folder of the file that names it."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from labcal.core.units import UNIT_OF_SUFFIX
 from labcal.judge.bounds import SURE, Bounds
 from labcal.judge.measures import Evidence
 
@@ -16,7 +17,6 @@ _LEVEL_SCALE_DB = 4.0
 """Stands for the limit's size in that rule where the limit is a level, whose number is arbitrary."""
 _MISFIT_DB, _MISFIT_DEG = 2.0, 8.0
 """Added to the uncertainty when the readings do not fit the model. Heavy compression or coupling shifts about this."""
-_UNITS = {"db": " dB", "dbm": " dBm", "deg": "°"}
 
 
 class Need(Enum):
@@ -111,7 +111,7 @@ class LimitResult:
     @property
     def unit(self) -> str:
         """As it follows a number."""
-        return _UNITS.get(self.name.rpartition("_")[2], "")
+        return UNIT_OF_SUFFIX.get(self.name.rpartition("_")[2], "")
 
     @property
     def is_floor(self) -> bool:

@@ -151,7 +151,7 @@ class Evidence:
     def gain_spread_db(self) -> Bounds:
         """It names the element that is farthest from the live ones' median."""
         cal = self._with_the_dead
-        gain_db, sigma_db = cal.gain_db.mean(axis=1), self._element_sigma_db(cal.gain_sigma_db)
+        gain_db, sigma_db = cal.element_gain_db, self._element_sigma_db(cal.gain_sigma_db)
         bounds = worst_peak_to_peak_db(gain_db[None, cal.live], sigma_db[None, cal.live])
         return bounds._replace(element=int((cal.live * np.abs(gain_db - np.median(gain_db[self._live]))).argmax()))
 

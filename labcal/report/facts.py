@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from labcal.core.calibration import Calibration
-from labcal.core.units import format_hertz
+from labcal.core.units import format_count, format_hertz
 
 __all__ = ["ELEMENTS_CAPTION", "facts_of", "inferred_in_words", "level_in_words"]
 
@@ -22,7 +22,9 @@ def level_in_words(cal: Calibration) -> str:
 def inferred_in_words(tables: Iterable[Calibration]) -> str:
     """Empty if no state is inferred, and for REV, which has a finding of its own."""
     count = sum(int(cal.inferred[cal.live].sum()) for cal in tables if not cal.per_element)
-    return bool(count) * (
+    if not count:
+        return ""
+    return (
         f"{count} states are inferred: they come mostly from a model, and not from their own readings. "
         "The true phase errors and ripple can be larger than those shown."
     )
@@ -33,12 +35,12 @@ def facts_of(cal: Calibration, readings: int) -> dict[str, str]:
     facts = {
         "Frequency": format_hertz(cal.frequency_hz) if cal.frequency_hz else "not given",
         "Level of one element": level_in_words(cal),
-        "Array": f"{elements} element{'s' * (elements > 1)} × {codes} codes",
+        "Array": f"{format_count(elements, 'element')} × {codes} codes",
     }
     if cal.diagnostics:
-        facts["Readings"] = (
-            f"{readings}, at {cal.diagnostics.snr_db:.0f} dB SNR" + ", with the codes' errors" * cal.per_element
-        )
+        facts["Readings"] = f"{readings}, at {cal.diagnostics.snr_db:.0f} dB SNR"
+        if cal.per_element:
+            facts["Readings"] += ", with the codes' errors"
     phase_deg, gain_db = (np.median(sigma[cal.live]) for sigma in (cal.phase_sigma_deg, cal.gain_sigma_db))
     facts["Uncertainty of a state"] = f"{phase_deg:.2f}°, {gain_db:.3f} dB" if cal.has_error_bars else "not given"
     return facts

@@ -52,7 +52,7 @@ def write_report(path: Path) -> Path:
         record=record,
         banner=_banner(record, refuted),
         verifications=[
-            (f" at {each.path.name}" * bool(record.parts), check)
+            (f" at {each.path.name}" if record.parts else "", check)
             for each in tables
             for check in read_verifications(each.path).values()
         ],
@@ -88,16 +88,22 @@ def _banner(record: Record, refuted: Verification | None) -> tuple[str, str]:
 
 
 def _failure(limit: LimitResult, *, several: bool) -> str:
-    where = [format_hertz(limit.frequency_hz)] * several + [f"element {limit.element}"] * (limit.element is not None)
+    where = [format_hertz(limit.frequency_hz)] if several else []
+    if limit.element is not None:
+        where.append(f"element {limit.element}")
     return f"{limit.words}: {limit.value:.3g}{limit.unit}, limit {limit.limit:g}{limit.unit}" + (
         f" ({', '.join(where)})." if where else "."
     )
 
 
 def _gauge(limit: LimitResult) -> float:
-    """How much of its room the value takes: 1 at the limit."""
-    room = _LEVEL_REACH_DB if limit.name.endswith("dbm") else limit.limit + limit.is_count / 2
-    margin = limit.margin + limit.is_count / 2
+    """How much of its room the value takes: 1 - margin / room, which is 1 at the limit.
+
+    A count's limit is drawn halfway to the next whole number, so that a count at its limit is seen to be inside.
+    """
+    beyond = 0.5 if limit.is_count else 0
+    room = _LEVEL_REACH_DB if limit.name.endswith("dbm") else limit.limit + beyond
+    margin = limit.margin + beyond
     return max(1 - margin / room, 0) if room > 0 else 1 - margin
 
 
@@ -165,9 +171,10 @@ def _in_short(finding: Finding) -> str:
 
 
 def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) -> dict[str, Any]:
-    rows, tables = [], {}
+    rows, tables, measured_hz = [], {}, set()
     for folder in folders:
         part = folder.read_record()
+        measured_hz.add(part.frequency_hz)
         name, figures = part.label or format_hertz(part.frequency_hz or 0), ("-", "-", "-")
         if part.mean_level_dbm is not None:
             cal = tables[name] = folder.read_table()[1]
@@ -178,7 +185,6 @@ def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) 
                 listed(list(dict.fromkeys(map(_in_short, cal.findings)))) or "none",
             )
         rows.append((name, *figures, part.headline))
-    measured_hz = {folder.read_setup().frequency_hz for folder in folders}
     rows += [
         (format_hertz(each), "-", "-", "-", "not measured") for each in record.planned_hz if each not in measured_hz
     ]
@@ -192,8 +198,7 @@ def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) 
         "parts": Listing("Each table has a report of its own", header, rows),
     }
     if len({len(cal.live) for cal in tables.values()}) == 1:
-        tones = len({cal.frequency_hz for cal in tables.values()} - {None}) == len(tables)
-        title = "Elements against frequency" if tones else "Elements in each table"
+        title = "Elements against frequency" if band.differ_in_frequency(tables) else "Elements in each table"
         body["lead"] = Picture(title, ELEMENTS_CAPTION, band.elements_across(tables, _limits_by_name(record)))
     if figure := band.limits_across(record.limits):
         body["pictures"] = [Picture("Limits against frequency", "", figure)]

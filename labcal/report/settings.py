@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Any
 
 from labcal.core.method import Method
-from labcal.core.units import format_hertz, format_seconds
+from labcal.core.units import UNIT_OF_SUFFIX, format_hertz, format_seconds
 from labcal.files.table import listed
 from labcal.records.record import Record
+from labcal.sequences.methods import METHODS
 
 __all__ = ["described", "when"]
 
@@ -78,7 +79,6 @@ _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "probe_distance": ("probe distance", _length),
 }
 """For keys of the bench file whose name or unit would not be plain otherwise."""
-_UNITS = {"db": " dB", "dbm": " dBm", "deg": "°"}
 _UNREMARKABLE = [(key, 0) for key in ("discard", "cosine_power", "probe_azimuth_deg", "probe_elevation_deg")]
 
 
@@ -102,8 +102,8 @@ def _table(prefix: str, table: Mapping[str, Any]) -> Iterator[Row]:
             yield from _table("Bus", value)
         elif key in _WORDS:
             yield f"{prefix}: {_WORDS[key][0]}", _WORDS[key][1](value)
-        elif suffix in _UNITS:
-            yield f"{prefix}: {stem.replace('_', ' ')}", f"{_plain(value)}{_UNITS[suffix]}"
+        elif suffix in UNIT_OF_SUFFIX:
+            yield f"{prefix}: {stem.replace('_', ' ')}", f"{_plain(value)}{UNIT_OF_SUFFIX[suffix]}"
         else:
             yield f"{prefix}: {key.replace('_', ' ')}", _plain(value)
 
@@ -112,7 +112,7 @@ def _method(method: Method, *, planned: bool) -> Iterator[Row]:
     yield "Solver", _SOLVERS[method.solver]
     if planned:
         yield "Plan", _PLANS[method.plan]
-        yield "Guard readings", "on" if method.guards and method.plan != "rev" else "off"
+        yield "Guard readings", "on" if method.guards and METHODS[method.plan].guarded else "off"
         yield "Budget", f"{method.budget} readings" if method.budget else ""
         yield "Target", f"{method.target_phase_deg:g}° rms" if method.target_phase_deg else ""
         yield "Most elements on", str(method.max_on or "")

@@ -24,12 +24,17 @@ _MOST_SIGMAS = 3.5
 """For the upper quartile of |z|, where noise alone gives 1.15. A few glitches do not move it."""
 _QUARTILE = 0.75
 _LEAST_READINGS = 4
+"""Fewer have no upper quartile."""
+_READINGS_PER_ELEMENT = 4
+"""Two readings of each of its two unknowns, gain and phase."""
 _SLACK = 0.0025
 """Of an amplitude. A difference of 0.02 dB does no harm, however quiet the bench."""
 _MOST_DRIFT_DB = 1.0
+"""A bench may warm up by this much between two passes. A larger step means that something was changed."""
 _LEAST_SHARE = 0.25
 """Of the log. A smaller group is solved alone only if the others repeat its settings, since each try costs a fit."""
 _MOST_TRIED = 3
+"""Columns, so that a log with many of them costs only a few more fits."""
 
 
 def _groups(logged: Logged, grouping: Grouping) -> list[list[Reading]]:
@@ -41,13 +46,13 @@ def _groups(logged: Logged, grouping: Grouping) -> list[list[Reading]]:
 
 
 def _could_stand_alone(groups: list[list[Reading]], logged: Logged) -> bool:
-    """It must have every element on at some time, and two readings of each unknown."""
+    """It must have every element on at some time, and enough readings for them."""
     first = groups[0]
     if len({element for reading in first for element in reading.setting}) < logged.elements:
         return False
     repeated = {each.setting for each in first} & {each.setting for each in groups[1]}
     is_large = len(first) >= _LEAST_SHARE * len(logged.readings) or len(repeated) >= _LEAST_SHARE * len(first)
-    return is_large and len(first) >= 4 * logged.elements
+    return is_large and len(first) >= _READINGS_PER_ELEMENT * logged.elements
 
 
 def _sigmas_apart(cal: Calibration, readings: Sequence[Reading]) -> float:

@@ -41,7 +41,8 @@ def table_from(path: Path, measured: Measurement, choices: Choices) -> tuple[Set
         lines = [f"{where}: {error}", *(f"Assumed: {each}" for each in measured.assumed)]
         if isinstance(error, NoSignalError) and isinstance(data, Logged):
             lines[0] = f"{where}: the power does not follow the settings. Check which column holds what."
-            lines += [f"Not used: {data.unused}."] * bool(data.unused)
+            if data.unused:
+                lines.append(f"Not used: {data.unused}.")
         raise InputError("\n".join(lines)) from None
     elements, codes = cal.response.shape
     setup = Setup.new(elements, codes, cal.phase_sense, Settings(method=method), simulated=measured.simulated)

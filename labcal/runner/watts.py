@@ -14,9 +14,9 @@ from labcal.core.errors import InputError, UndeterminedError
 from labcal.core.reading import Reading
 from labcal.core.units import dbm_to_watts
 
-__all__ = ["CONVERT", "NegativeWatts", "solved_as_watts"]
+__all__ = ["NegativeWatts", "solved_as_watts"]
 
-CONVERT = "Convert each to watts, as 10 ** (dbm / 10) / 1000."
+_CONVERT = "Convert each to watts, as 10 ** (dbm / 10) / 1000."
 
 _LOWEST_DBM, _HIGHEST_DBM = -200, 100
 _NEAR_ZERO_DBM = 1
@@ -24,6 +24,7 @@ _NEAR_ZERO_DBM = 1
 _NOISE_SHARE = 0.25
 """Of the strongest reading. On a usable bench, noise takes no reading as far below zero as this."""
 _TIMES = 3
+"""So many readings must lie that far below zero, since one or two could be glitches."""
 _TROUBLES = ("misfit", "noise", "nonlinear")
 
 
@@ -43,7 +44,7 @@ class NegativeWatts:
         if self._strongest is None or len(self._negative) < _TIMES:
             return
         if self._negative[-1] < -_NOISE_SHARE * self._strongest:
-            raise InputError(f"Readings such as {self._negative[-1]:.4g} look like dBm, not watts. {CONVERT}")
+            raise InputError(f"Readings such as {self._negative[-1]:.4g} look like dBm, not watts. {_CONVERT}")
 
 
 def _is_troubled(cal: Calibration) -> bool:
@@ -57,7 +58,7 @@ def _sigma_deg(cal: Calibration) -> float:
 def solved_as_watts(
     solve: Callable[[Sequence[Reading]], Calibration],
     readings: Sequence[Reading],
-    cure: str = CONVERT,
+    cure: str = _CONVERT,
     unit_w: float = 1,
 ) -> Calibration:
     """Refuses readings that give trouble as they are, and none as dBm. The user gave them in units of `unit_w`."""

@@ -95,12 +95,8 @@ def _values(sheet: Sheet, name: str) -> list[Value]:
     lowest: Value | None = None
     for value in sorted(set(of_cell.values()), key=_order):
         lowest = stands_for[value] = lowest if lowest is not None and _alike(sheet, name, lowest, value) else value
-    if "" in stands_for and sheet.cells[name][0]:  # a spreadsheet may give it only where it changes
-        filled: list[Value] = []
-        for cell in sheet.cells[name]:
-            filled.append(stands_for[of_cell[cell]] if cell else filled[-1])
-        return filled
-    return [stands_for[of_cell[cell]] for cell in sheet.cells[name]]
+    cells = sheet.filled_down(name) if sheet.cells[name][0] else sheet.cells[name]
+    return [stands_for[of_cell[cell]] for cell in cells]
 
 
 def _order(value: Value) -> tuple[bool, Value]:

@@ -15,13 +15,18 @@ from labcal.files.data.hints import Hints
 from labcal.files.data.sheet import Sheet
 from labcal.files.table import listed
 
-__all__ = ["Counted", "count_codes", "count_elements", "is_power_of_two"]
+__all__ = ["LEAST_CODES", "ROUNDED_DEG", "Counted", "count_codes", "count_elements", "is_power_of_two"]
 
-_LEAST_CODES = 4
-_ROUNDED_DEG = 0.51
+LEAST_CODES = 4
+"""A shifter of two bits. Fewer codes show no pattern to guess from."""
+ROUNDED_DEG = 0.51
 """Degrees may have been rounded to whole ones."""
 _ROUNDED_SHARE = 0.2
 """But by no more than this share of a step, or any angles would fit some fine enough shifter."""
+_TURN_RAD = 2 * np.pi + 0.01
+"""A full turn, which may have been rounded up."""
+_CODES_PER_ANGLE = 4
+"""A file in degrees is taken to show at least one code in this many; a finer shifter needs --codes."""
 _STRAY = 3
 """A highest code that lies this many usual gaps above the next is more likely a slip than the end of the range."""
 
@@ -44,7 +49,7 @@ def count_elements(sheet: Sheet, written: Collection[float], hints: Hints) -> Co
     lowest, highest = int(min(written)), int(max(written))
     if highest > MAX_ELEMENTS:
         raise sheet.refusal(f"element {highest} is past the limit of {MAX_ELEMENTS}. Correct it.")
-    base = int(lowest > 0 and hints.index_base == 1)
+    base = 1 if lowest > 0 and hints.index_base == 1 else 0
     if hints.index_base is None and lowest == 1:
         if highest > 1 and is_power_of_two(highest + 1):
             raise sheet.refusal(
@@ -59,7 +64,7 @@ def count_elements(sheet: Sheet, written: Collection[float], hints: Hints) -> Co
 def count_codes(sheet: Sheet, written: Collection[float], hints: Hints, unit: str | None, elements: Counted) -> Counted:
     """`unit` is that of the codes' column."""
     values = np.array(sorted(written))
-    if unit is None and (values % 1 != 0).any() and np.pi < np.ptp(values) < 2 * np.pi + 0.01:
+    if unit is None and (values % 1 != 0).any() and np.pi < np.ptp(values) < _TURN_RAD:
         unit = "rad"
     if hints.degrees or (not hints.code_step and (unit in ("deg", "rad") or _only_degrees_fit(values, hints.codes))):
         degrees = np.degrees(values) if unit == "rad" and not hints.degrees else values
@@ -81,16 +86,16 @@ def _only_degrees_fit(values: Floats, codes: int | None) -> bool:
     if len(values) < 2 or values[-1] < (codes or 0):
         return False
     step = float(np.median(np.diff(values)))
-    return step > 1 and values[0] != 1 and 360 - step - 2 * _ROUNDED_DEG <= values[-1] <= 360
+    return step > 1 and values[0] != 1 and 360 - step - 2 * ROUNDED_DEG <= values[-1] <= 360
 
 
 def _from_degrees(sheet: Sheet, degrees: Floats, given: int | None) -> tuple[Floats, int]:
     """The fewest codes on whose steps all the angles lie, with powers of two tried first."""
-    counts = range(_LEAST_CODES, min(4 * len(degrees), MAX_CODES) + 1)
+    counts = range(LEAST_CODES, min(_CODES_PER_ANGLE * len(degrees), MAX_CODES) + 1)
     for count in [given] if given else sorted(counts, key=lambda count: not is_power_of_two(count)):
         step = 360 / count
         codes = np.round(degrees / step)
-        if np.abs(degrees - codes * step).max() <= min(_ROUNDED_DEG, _ROUNDED_SHARE * step):
+        if np.abs(degrees - codes * step).max() <= min(ROUNDED_DEG, _ROUNDED_SHARE * step):
             return codes % count, count
     wanted = f"--codes {given}" if given else "any number of codes"
     raise sheet.refusal(
@@ -103,7 +108,7 @@ def _base(sheet: Sheet, values: Floats, hints: Hints, *, elements_from_1: bool) 
     if (values % 1 != 0).any() or values[0] < 0:
         raise sheet.refusal(f"the codes {_shown(values.tolist())} are not whole numbers from 0 up. Try --degrees.")
     if values[0] == 0 or hints.index_base is not None:
-        return int(values[0] > 0 and hints.index_base == 1)
+        return 1 if values[0] > 0 and hints.index_base == 1 else 0
     if values[0] > 1 or (hints.codes and values[-1] < hints.codes and not elements_from_1):
         return 0
     if not (elements_from_1 or values[-1] == hints.codes or is_power_of_two(values[-1])):
@@ -121,7 +126,7 @@ def _step(sheet: Sheet, values: Floats, base: int, hints: Hints) -> int:
             raise sheet.refusal(f"the codes {_shown(off.tolist())} are not in steps of {step}. Correct --code-step.")
         return step
     step = math.gcd(*(int(value) - base for value in values)) or 1
-    if step == 1 or len(values) < _LEAST_CODES - 1 or values[-1] < (hints.codes or 0):
+    if step == 1 or len(values) < LEAST_CODES - 1 or values[-1] < (hints.codes or 0):
         return 1
     span = (hints.codes or 0) * step or values[-1] - base + step
     if not is_power_of_two(span):
@@ -142,7 +147,7 @@ def _count(sheet: Sheet, codes: Floats, hints: Hints) -> int:
         raise sheet.refusal(f"code {highest} is past {limit}. Correct one of them.")
     if hints.codes:
         return hints.codes
-    if len(codes) >= _LEAST_CODES and highest - codes[-2] > _STRAY * np.diff(codes[:-1]).max():
+    if len(codes) >= LEAST_CODES and highest - codes[-2] > _STRAY * np.diff(codes[:-1]).max():
         raise sheet.refusal(
             f"code {highest} stands far above the others, which end at {codes[-2]:g}. "
             "If it means off, write off. If not, correct it, or give --codes K for the number in a turn."

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.core.choices import LevelUnit
-from labcal.core.numeric import Complexes
+from labcal.core.numeric import Complexes, wrapped_deg
 from labcal.files.cells import is_number
 from labcal.files.data import names
+from labcal.files.data.counting import ROUNDED_DEG
 from labcal.files.data.hints import Hints
-from labcal.files.data.power import read_power
+from labcal.files.data.power import LARGEST_LINEAR, read_power
 from labcal.files.data.sheet import Sheet
 from labcal.files.data.states import States
 
@@ -18,9 +19,7 @@ __all__ = ["Fields", "nominal_columns", "read_fields"]
 _MOST_RADIANS = 10
 """A shifter's phases in degrees cannot all lie within this."""
 _ELEMENTS_SEEN = 16
-_LARGEST_PART = 1e17
-_ROUNDED_DEG = 0.51
-"""A nominal phase may have been rounded to whole degrees."""
+"""Their spans tell degrees from radians, and more would only take longer."""
 _LEAST_SHARE = 4
 """A measured phase has a different value in at least one row of this many."""
 
@@ -36,17 +35,20 @@ def _is_nominal(sheet: Sheet, name: str, states: States) -> bool:
     """Whether it only gives each code's ideal phase, in degrees or radians and either way round."""
     if not all(is_number(cell.rstrip("°deg ")) for cell in set(sheet.cells[name])):
         return False
-    values, ideal_deg = sheet.numbers(name).clip(-_LARGEST_PART, _LARGEST_PART), 360 * states.code / states.codes
+    values, ideal_deg = sheet.numbers(name).clip(-LARGEST_LINEAR, LARGEST_LINEAR), 360 * states.code / states.codes
     apart_deg = (sign * each - ideal_deg for each in (values, np.degrees(values)) for sign in (1, -1))
-    return any(np.abs((each - each[0] + 180) % 360 - 180).max() <= _ROUNDED_DEG for each in apart_deg)
+    return any(np.abs(wrapped_deg(each - each[0])).max() <= ROUNDED_DEG for each in apart_deg)
+
+
+def _is_angle(sheet: Sheet, name: str) -> bool:
+    return names.called(names.PHASE, name) or sheet.unit(name) in ("deg", "rad")
 
 
 def _could_be_phase(sheet: Sheet, name: str) -> bool:
     """A turntable's angle has few values, where a phase differs for each state."""
     if names.called(names.ERROR, name) or "temp" in name:
         return False
-    is_angle = names.called(names.PHASE, name) or sheet.unit(name) in ("deg", "rad")
-    return is_angle and ("phase" in name or len(set(sheet.cells[name])) > len(sheet) / _LEAST_SHARE)
+    return _is_angle(sheet, name) and ("phase" in name or len(set(sheet.cells[name])) > len(sheet) / _LEAST_SHARE)
 
 
 def _phase_column(sheet: Sheet, hints: Hints, states: States) -> str | None:
@@ -66,8 +68,7 @@ def _phase_column(sheet: Sheet, hints: Hints, states: States) -> str | None:
 
 def nominal_columns(sheet: Sheet, states: States) -> list[str]:
     """Those that only write the code again."""
-    angles = (name for name in sheet.cells if names.called(names.PHASE, name) or sheet.unit(name) in ("deg", "rad"))
-    return [name for name in angles if _is_nominal(sheet, name, states)]
+    return [name for name in sheet.cells if _is_angle(sheet, name) and _is_nominal(sheet, name, states)]
 
 
 def read_fields(sheet: Sheet, hints: Hints, states: States) -> Fields | None:
@@ -79,7 +80,7 @@ def read_fields(sheet: Sheet, hints: Hints, states: States) -> Fields | None:
     if len(real) != 1 or len(imaginary) != 1 or hints.power_column:
         return None
     values = sheet.numbers(real[0]) + 1j * sheet.numbers(imaginary[0])
-    if np.abs(values).max() > _LARGEST_PART:
+    if np.abs(values).max() > LARGEST_LINEAR:
         raise sheet.refusal(f"{sheet.shown(real[0], imaginary[0])} hold a meter's mark for no reading. Delete its row.")
     return Fields(values * 1e-3**0.5, "dB", (real[0], imaginary[0]))
 

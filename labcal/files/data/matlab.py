@@ -12,7 +12,7 @@ from labcal.files.data.axes import codes_run_down
 from labcal.files.data.counting import is_power_of_two
 from labcal.files.data.hints import Hints
 from labcal.files.data.mat_reader import numbers_in
-from labcal.files.data.power import could_be_power
+from labcal.files.data.power import ZERO_DB, could_be_power
 from labcal.files.data.sheet import Sheet
 from labcal.files.grids import MAX_TABLE_BYTES
 from labcal.files.table import listed
@@ -20,6 +20,8 @@ from labcal.files.text import read_bytes
 
 __all__ = ["read_mat"]
 
+_SAME_CODE = 0.5
+"""Of the mean step from code to code. Columns closer than this are nearer to one code than to two."""
 
 Arrays = dict[str, np.ndarray]
 
@@ -49,7 +51,7 @@ def read_mat(path: Path, hints: Hints) -> tuple[Sheet, str]:
     columns |= {name: np.full(len(places), each) for name, each in arrays.items() if not each.ndim}
     if np.iscomplexobj(values := columns[power := chosen[0]]):
         del columns[power]
-        columns |= {(power := "magnitude_db"): decibels(values).clip(-400), "phase_deg": np.angle(values, deg=True)}
+        columns |= {(power := "magnitude_db"): decibels(values).clip(ZERO_DB), "phase_deg": np.angle(values, deg=True)}
     cells = [[f"{value:.17g}" for value in each.real.tolist()] for each in columns.values()]
     sheet = Sheet.of_rows(path, list(columns), list(zip(*cells, strict=True)), places)
     sheet.assumed.extend(assumed)
@@ -79,7 +81,7 @@ def _closes(matrix: np.ndarray) -> bool:
     """Whether the last column is the first again, as from 0:45:360."""
     if not is_power_of_two(matrix.shape[1] - 1) or not np.abs(matrix).max() < 1 / TINY:
         return False
-    return bool(np.abs(matrix[:, -1] - matrix[:, 0]).mean() < np.abs(np.diff(matrix)).mean() / 2)
+    return bool(np.abs(matrix[:, -1] - matrix[:, 0]).mean() < np.abs(np.diff(matrix)).mean() * _SAME_CODE)
 
 
 def _matrices(arrays: Arrays, chosen: str, assumed: list[str]) -> tuple[Arrays, list[str]]:

@@ -8,6 +8,7 @@ __all__ = [
     "ANGLE",
     "ATTENUATOR",
     "CODE",
+    "COUNTED",
     "ELEMENT",
     "ENABLE",
     "ERROR",
@@ -42,17 +43,18 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?:^|_)(?:{pattern})(?:_|$)")
 
 
-_COUNTED = "(?:_?(?:idx|index|id|no|nr|num|number))?"
+COUNTED = "(?:_?(?:idx|index|id|no|nr|num|number))?"
+"""What may follow the name of something that is counted, as in element_no."""
 POWER = _words(r"p|[a-z]*power[a-z]*|pwr|pow|prx|pout|rssi?|level|reading|meter|mag|magnitude|amp|ampl|amplitude|s\d\d")
 GAIN = _words(r"gain|s\d\d|mag|magnitude|amp|ampl|amplitude|logmag")
 PHASE = _words(r"[a-z]*phase[a-z]*|ph|phi|pha|phs|ang|angle|arg")
 REAL, IMAGINARY = _words(r"re|real|i|re(al)?_?s\d\d"), _words(r"im|imag|imaginary|q|im(ag)?_?s\d\d")
 ELEMENT = re.compile(
-    rf"(?:(?:swept|active|rf|tx|rx)_?)?(?:element|elem|ele?|antenna|ant|channel|chan|ch|port|path|swept|n){_COUNTED}"
+    rf"(?:(?:swept|active|rf|tx|rx)_?)?(?:element|elem|ele?|antenna|ant|channel|chan|ch|port|path|swept|n){COUNTED}"
 )
 """The whole name."""
 CODE = re.compile(
-    rf"(?:(?:phase|ph|ps|shifter|set)_?)?(?:code|state|word|step|setting|k){_COUNTED}|(?:ps|ph|phase)_?(?:idx|index)"
+    rf"(?:(?:phase|ph|ps|shifter|set)_?)?(?:code|state|word|step|setting|k){COUNTED}|(?:ps|ph|phase)_?(?:idx|index)"
 )
 """The whole name."""
 WANTED = _words("set|setting|nominal|wanted|target|ideal|cmd|command|commanded|requested|shift|phaseshift|setphase")

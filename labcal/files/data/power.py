@@ -13,19 +13,25 @@ from labcal.files.data import names
 from labcal.files.data.hints import Hints
 from labcal.files.data.sheet import Sheet
 
-__all__ = ["Power", "could_be_power", "read_power"]
+__all__ = ["LARGEST_LINEAR", "ZERO_DB", "Power", "could_be_power", "read_power"]
 
 _WATTS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9}
 _ABOVE_DBM = {"dbm": 0, "dbw": 30, "dbfs": 0, "db": 0}
 """A relative level is carried as if it were in dBm, and the record says that it is not."""
+_POWER_UNITS = (*_WATTS, *_ABOVE_DBM)
 _LEVEL_UNITS: dict[str, LevelUnit] = {"db": "dB", "dbfs": "dBFS", "amplitude": "dB"}
 _IN_WORDS = {"dbm": "dBm", "dbw": "dBW", "dbfs": "dBFS", "db": "dB", "w": "W", "mw": "mW", "uw": "uW", "nw": "nW"}
-_READABLE_DB, _READABLE_LINEAR = (-500, 200), (-1e17, 1e17)
+LARGEST_LINEAR = 1e17
+_READABLE_DB, _READABLE_LINEAR = (-500, 200), (-LARGEST_LINEAR, LARGEST_LINEAR)
 """Meters and scripts mark a missing reading by a number outside these, such as ±9.9E37 or -999."""
+ZERO_DB = -400
+"""Stands for a complex value of zero, and is high enough not to be taken for such a mark."""
 _FLAT_DB = 1
 """Positive numbers below this are watts, and not levels in dB that all happen to lie just above zero."""
 _SAME_DB = 0.1
 """Beyond their rounding, two columns that give one power differ by less than this."""
+_LONGEST_ROUNDED = 30
+"""In characters. A longer number has more digits than a float holds, and counts as exact."""
 _NOT_THE_POWER = (names.GAIN_SETTING, names.ATTENUATOR, names.ERROR)
 _OURS = ("power_dbm", "power_w")
 _ASK_FOR_UNIT = "Give --unit dbm, db, dbfs, w, mw, uw or amplitude."
@@ -45,15 +51,13 @@ def could_be_power(name: str) -> bool:
     unit = names.unit_of(name)
     if unit is None:
         return names.called(names.POWER, name) or names.called(names.GAIN, name)
-    return unit in _WATTS or unit in _ABOVE_DBM
+    return unit in _POWER_UNITS
 
 
 def _candidates(sheet: Sheet, taken: Collection[str]) -> list[str]:
     """A column that never changes is a setting, such as the generator's level."""
     found = [
-        name
-        for name in sheet.cells
-        if name not in taken and (could_be_power(name) or sheet.unit(name) in {*_WATTS, *_ABOVE_DBM})
+        name for name in sheet.cells if name not in taken and (could_be_power(name) or sheet.unit(name) in _POWER_UNITS)
     ]
     found = [name for name in found if not any(names.called(kind, name) for kind in _NOT_THE_POWER)]
     found = [name for name in found if sheet.varies(name)] or found
@@ -89,7 +93,7 @@ def read_power(sheet: Sheet, hints: Hints, taken: Collection[str] = ()) -> Power
 def _agrees(sheet: Sheet, name: str, watts: Floats) -> bool:
     """To within the last digit that each of its cells has."""
     unit = sheet.unit(name)
-    if unit not in {*_WATTS, *_ABOVE_DBM}:
+    if unit not in _POWER_UNITS:
         return False
     values = sheet.numbers(name).clip(*(_READABLE_DB if unit in _ABOVE_DBM else _READABLE_LINEAR))
     digit = np.array(sheet.read(name, _last_digit))
@@ -100,7 +104,7 @@ def _agrees(sheet: Sheet, name: str, watts: Floats) -> bool:
 
 def _last_digit(cell: str) -> float:
     text = cell.replace(",", ".").replace("\u2212", "-")
-    plain = is_number(text) and "x" not in text.lower() and len(text) < 30
+    plain = is_number(text) and "x" not in text.lower() and len(text) < _LONGEST_ROUNDED
     return 10.0 ** min(int(Decimal(text).as_tuple().exponent), 0) if plain else 0
 
 
@@ -140,7 +144,7 @@ def _unit_from_the_file(sheet: Sheet, name: str, values: Floats) -> str:
             f"{title} is never above {values.max():.3g}, so it looks like watts. If so, give --unit w or mw; "
             f"if not, --unit {unit}."
         )
-    if unit in {*_WATTS, *_ABOVE_DBM}:
+    if unit in _POWER_UNITS:
         return unit
     if np.median(values) < 0:
         sheet.assume(f"The power is in {title}, which is negative and so in dB. If that is dBm, give --unit dbm.")

@@ -64,8 +64,8 @@ class Sheet:
         return len(self.places)
 
     def only(self, rows: Sequence[int]) -> "Sheet":
-        cells = {name: [column[row] for row in rows] for name, column in self.cells.items()}
-        return Sheet(self.path, self.titles, {**cells}, [self.places[row] for row in rows], list(self.assumed))
+        cells: dict[str, Sequence[str]] = {name: [column[row] for row in rows] for name, column in self.cells.items()}
+        return Sheet(self.path, self.titles, cells, [self.places[row] for row in rows], list(self.assumed))
 
     def without(self, names: Iterable[str]) -> "Sheet":
         gone = set(names)
@@ -74,6 +74,13 @@ class Sheet:
     def beside(self, name: str, cells: Sequence[str]) -> "Sheet":
         """With one more column."""
         return replace(self, titles=self.titles | {name: name}, cells=self.cells | {name: cells})
+
+    def filled_down(self, name: str) -> list[str]:
+        """A column in which each empty cell repeats the one above, as under a merged cell."""
+        filled = list(self.cells[name])
+        for row in range(1, len(filled)):
+            filled[row] = filled[row] or filled[row - 1]
+        return filled
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumed:

@@ -1,6 +1,5 @@
 """Files with a row for each element and code: sweeps, and tables of gain and phase."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,16 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.core.numeric import Ints
-from labcal.files.cells import whole_number
+from labcal.files.cells import unlabelled, whole_number
 from labcal.files.data import names
 from labcal.files.data.counting import count_codes, count_elements
 from labcal.files.data.hints import Hints
 from labcal.files.data.sheet import Sheet
 
 __all__ = ["States", "code_column", "element_column", "read_states"]
-
-_LABELLED = re.compile(r"[a-z][a-z _#-]{0,20}(\d{1,9})", re.IGNORECASE)
-"""Such as CH3, or Ant 0."""
 
 
 class States(NamedTuple):
@@ -61,16 +57,9 @@ def code_column(sheet: Sheet, hints: Hints) -> str | None:
 
 
 def read_states(sheet: Sheet, element: str, code: str, hints: Hints) -> States:
-    def bare(cell: str) -> str:
-        return match[1] if (match := _LABELLED.fullmatch(cell)) else cell
-
-    filled = list(sheet.cells[element])
-    for row in range(1, len(filled)):
-        filled[row] = filled[row] or filled[row - 1]  # as under a merged cell
-    of_rows = replace(sheet, cells={element: filled}).read(
-        element, lambda cell: whole_number(bare(cell), sheet.shown(element))
-    )
-    written = sheet.read(code, lambda cell: sheet.number(code, bare(cell)))
+    filled = replace(sheet, cells={element: sheet.filled_down(element)})
+    of_rows = filled.read(element, lambda cell: whole_number(unlabelled(cell), sheet.shown(element)))
+    written = sheet.read(code, lambda cell: sheet.number(code, unlabelled(cell)))
     if (element, code) != ("element", "code"):
         sheet.assume(f"The element is in {sheet.shown(element)}, and its code in {sheet.shown(code)}.")
     elements = count_elements(sheet, set(of_rows), hints)

@@ -25,6 +25,9 @@ __all__ = ["Sweeps", "is_doubt_of_the_rest"]
 Rest = int | Literal["last"]
 
 _ODDS_TO_ASSUME, _ODDS_TO_CONTRADICT = 100, 10_000
+"""It takes far more to doubt what a user said than to fill in what they left out."""
+_EXACT = 1e-12
+"""Of a sweep's variance. Links closer than this differ only by rounding, as in a log with no noise."""
 _LINKED = 0.5
 """Of the rms swing of a sweep. Links that differ by more than this are not one setting."""
 _MOST_ENTRIES = 20_000_000
@@ -66,7 +69,10 @@ class Sweeps:
         squares, swept = [], set()
         for earlier, later in pairwise(self._sweeps):
             swept.add(earlier.element)
-            end, start = (self._last, self._last * (later.element in swept)) if rest == "last" else (rest, rest)
+            if rest == "last":
+                end, start = self._last, self._last if later.element in swept else 0
+            else:
+                end = start = rest
             if end in earlier.values and start in later.values:
                 squares.append(abs(earlier.values[end] - later.values[start]) ** 2)
         return squares
@@ -75,7 +81,7 @@ class Sweeps:
         ours, theirs = self._links(rest), self._links(against)
         if not (ours and theirs):
             return 0
-        floor = 1e-12 * self._swing + TINY
+        floor = _EXACT * self._swing + TINY
         return min(len(ours), len(theirs)) / 2 * math.log((np.mean(theirs) + floor) / (np.mean(ours) + floor))
 
     @property

@@ -19,6 +19,7 @@ from labcal.files.data import names
 from labcal.files.data.axes import codes_run_down
 from labcal.files.data.conditions import MOST_PARTS, same_tone
 from labcal.files.data.hints import Hints
+from labcal.files.data.power import ZERO_DB
 from labcal.files.data.sheet import Sheet
 from labcal.files.grids import MAX_TABLE_BYTES, open_archive
 from labcal.files.quantities import parse_hertz
@@ -95,7 +96,7 @@ def _numbers_that_differ(path: Path, files: Files) -> dict[str, list[_Number]]:
     signed = [len({each.dash for each in column}) > 1 for column in zip(*found.values(), strict=True)]
     return {
         name: [
-            each._replace(text=each.dash * is_sign + each.text.replace("p", "."))
+            each._replace(text=(each.dash if is_sign else "") + each.text.replace("p", "."))
             for each, kept, is_sign in zip(numbers, differ, signed, strict=True)
             if kept
         ]
@@ -204,15 +205,14 @@ def read_touchstone(path: Path, files: Files, hints: Hints) -> Sheet:
     *element, code = states[0]
     whose = f"element {element[0].text}" if element else "each element" if len(parameters) > 1 else "the only element"
     assumed.insert(0, f"{','.join(parameters).upper()} of {first} is {whose} at code {code.text}, and so on.")
-    gain_db, phase_deg, simulated = decibels(values).clip(-400), np.angle(values, deg=True), "SIMULATED" in comments
+    gain_db, phase_deg = decibels(values).clip(ZERO_DB), np.angle(values, deg=True)
+    simulated = "1" if "SIMULATED" in comments else "0"
     rows = [
         [
             states[file][0].text if element else str(order),
             states[file][-1].text,
-            *(
-                f"{each:.17g}"
-                for each in (wanted_hz[at], gain_db[file, order, at], phase_deg[file, order, at], simulated)
-            ),
+            *(f"{each:.17g}" for each in (wanted_hz[at], gain_db[file, order, at], phase_deg[file, order, at])),
+            simulated,
         ]
         for file, order, at in np.ndindex(values.shape)
     ]

@@ -1,5 +1,6 @@
 """A unit's tables side by side: against frequency, or against whatever a file was split by."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,24 +9,28 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labcal.core.calibration import Calibration
-from labcal.core.numeric import Floats
+from labcal.core.numeric import Floats, wrapped_deg
 from labcal.judge.limits import LimitResult
-from labcal.report.plots.canvas import BLUE, RED, ElementColours, at_least, draw_limit, key, panels
+from labcal.report.plots.canvas import BLUE, RED, ElementColours, at_least, draw_limit, key, mark_dead, panels
 from labcal.report.plots.table import USUAL_GAIN_DB, USUAL_RMS_DEG
 
-__all__ = ["elements_across", "limits_across"]
+__all__ = ["differ_in_frequency", "elements_across", "limits_across"]
 
 _MOST_ELEMENTS = 128
 _MOST_LABELS = 4
 
 
+def differ_in_frequency(tables: Mapping[str, Calibration]) -> bool:
+    """Whether each has a frequency, and no two the same."""
+    return len({cal.frequency_hz for cal in tables.values()} - {None}) == len(tables)
+
+
 def _along(axis: Any, tables: Mapping[str, Calibration]) -> Floats:
-    tones_hz = [cal.frequency_hz for cal in tables.values()]
-    if None not in tones_hz and len(set(tones_hz)) == len(tones_hz):
+    if differ_in_frequency(tables):
         axis.set_xlabel("frequency (GHz)")
         axis.ticklabel_format(axis="x", useOffset=False)
-        return np.asarray(np.array(tones_hz, float) / 1e9)
-    every = -(-len(tables) // _MOST_LABELS)
+        return np.asarray(np.array([cal.frequency_hz for cal in tables.values()], float) / 1e9)
+    every = math.ceil(len(tables) / _MOST_LABELS)
     axis.set_xticks(
         range(0, len(tables), every), [name[-18:] for name in tables][::every], parse_math=False, fontsize=8
     )
@@ -44,12 +49,10 @@ def elements_across(tables: Mapping[str, Calibration], limits: Mapping[str, floa
     cals = list(tables.values())
     live = np.array([cal.live for cal in cals])
     origin, colours = int(live.sum(axis=0).argmax()), ElementColours(live.shape[1])
-    offsets_deg = np.array(
-        [(cal.element_offset_deg - cal.element_offset_deg[origin] + 180) % 360 - 180 for cal in cals]
-    )
+    offsets_deg = np.array([wrapped_deg(cal.element_offset_deg - cal.element_offset_deg[origin]) for cal in cals])
     rms_deg = np.array([cal.element_rms_error_deg * (np.nan if cal.per_element else 1) for cal in cals])
     figure, (level, gain, offset, rms) = panels(2, 2)
-    shown = range(0, live.shape[1], -(-live.shape[1] // _MOST_ELEMENTS))
+    shown = range(0, live.shape[1], math.ceil(live.shape[1] / _MOST_ELEMENTS))
     for axis, values in (
         (gain, np.array([cal.element_gain_db for cal in cals])),
         (offset, offsets_deg),
@@ -59,9 +62,7 @@ def elements_across(tables: Mapping[str, Calibration], limits: Mapping[str, floa
         for element in shown:
             line = _unwrapped(values[:, element]) if axis is offset else values[:, element]
             axis.plot(along, line, ".-", linewidth=1, **colours.style(element))
-        if len(dead := np.flatnonzero(~live.all(axis=1))):
-            foot = axis.get_xaxis_transform()
-            axis.plot(along[dead], np.full(len(dead), 0.04), "x", color=RED, transform=foot, label="some dead")
+        mark_dead(axis, along[~live.all(axis=1)], "some dead")
     level.plot(_along(level, tables), [cal.level_dbm for cal in cals], "o-", color=BLUE, label="mean of the elements")
     if bounds := [limits[name] for name in ("min_level_dbm", "max_level_dbm") if name in limits]:
         draw_limit(level, "limit", *bounds)
@@ -93,7 +94,7 @@ def limits_across(results: Sequence[LimitResult]) -> Figure | None:
             by_name[each.words].append(each)
     if not by_name:
         return None
-    figure, axes = panels(-(-len(by_name) // 3), 3)
+    figure, axes = panels(math.ceil(len(by_name) / 3), 3)
     for axis, same in zip(axes, by_name.values(), strict=False):
         ghz, values = np.array([[each.frequency_hz / 1e9, each.value] for each in same]).T
         axis.errorbar(ghz, values, [each.uncertainty for each in same], fmt="o-", color=BLUE, label="value ± 1 σ")

@@ -25,6 +25,7 @@ __all__ = [
     "at_least",
     "draw_limit",
     "key",
+    "mark_dead",
     "panels",
     "png",
     "state_map",
@@ -34,6 +35,8 @@ __all__ = [
 BLUE, GREY, RED = "#0060b0", "#8c8c8c", "#b01212"
 _DEAD = "#555555"
 _WIDTH_IN, _ROW_IN = 10, 3.2
+_FOOT = 0.04
+"""Of a plot's height."""
 _MOST_IN_A_LEGEND = 8
 _MANY_ENTRIES = 4
 """A longer key is set tighter, to stay above its own plot."""
@@ -84,6 +87,14 @@ def whole_ticks(axis: Any, count: int = 6) -> None:
 def draw_limit(axis: Any, label: str, *values: float) -> None:
     for at, value in enumerate(values):
         axis.axhline(value, color=RED, linestyle="--", linewidth=1.2, label=None if at else label)
+
+
+def mark_dead(axis: Any, places: np.ndarray, label: str) -> None:
+    """Crosses at the foot of the plot, since a dead element has no value to draw."""
+    if len(places):
+        axis.plot(
+            places, np.full(len(places), _FOOT), "x", color=RED, transform=axis.get_xaxis_transform(), label=label
+        )
 
 
 def at_least(axis: Any, low: float, high: float) -> None:

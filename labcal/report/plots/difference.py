@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labcal.core.calibration import Calibration
+from labcal.core.numeric import wrapped_deg
 from labcal.judge.comparison import Difference
 from labcal.report.plots.canvas import BLUE, GREY, Scale, at_least, key, panels, state_map, whole_ticks
 from labcal.report.plots.table import USUAL_GAIN_DB
@@ -27,7 +28,7 @@ def both_tables(a: Calibration, b: Calibration, apart: Difference) -> Figure:
         style |= {"linestyle": "", "markerfacecolor": "none"}
         size = 9 if len(both) <= 16 else 5
         gain.plot(both, gain_db - gain_db.mean(), markersize=size, **style)
-        offset.plot(both, (offset_deg - offset_deg[0] + 180) % 360 - 180, markersize=size, **style)
+        offset.plot(both, wrapped_deg(offset_deg - offset_deg[0]), markersize=size, **style)
     gain.set(xlabel="element", ylabel="dB against the mean")
     at_least(gain, -USUAL_GAIN_DB, USUAL_GAIN_DB)
     offset.set(xlabel="element", ylabel="degrees", ylim=(-195, 195), yticks=range(-180, 181, 90))

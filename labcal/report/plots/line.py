@@ -1,5 +1,6 @@
 """Many units: each limit's histogram and trend, and the trend of the yield."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -73,7 +74,7 @@ def yield_figure(first: Sequence[RunSummary]) -> Figure:
     good, bad = np.bincount(day, passed), np.bincount(day, 1 - passed)
     daily.bar(range(len(days)), good, color=BLUE, label="passed")
     daily.bar(range(len(days)), bad, bottom=good, color=RED, label="failed")
-    every = -(-len(days) // _MOST_DAYS_NAMED)
+    every = math.ceil(len(days) / _MOST_DAYS_NAMED)
     daily.set_xticks(range(0, len(days), every), days[::every], fontsize=8.5, parse_math=False)
     daily.set(xlabel="day (UTC)", ylabel="units", xlim=(-1, len(days)))
     whole_ticks(daily.yaxis)

@@ -12,21 +12,21 @@ from labcal.report.plots.canvas import (
     BLUE,
     GAIN_SCALE,
     PHASE_SCALE,
-    RED,
     Scale,
     at_least,
     draw_limit,
     key,
+    mark_dead,
     state_map,
     whole_ticks,
 )
 
-__all__ = ["USUAL_GAIN_DB", "USUAL_RIPPLE_DB", "USUAL_RMS_DEG", "draw_elements", "draw_errors", "draw_uncertainty"]
+__all__ = ["USUAL_GAIN_DB", "USUAL_RMS_DEG", "draw_elements", "draw_errors", "draw_uncertainty"]
 
-USUAL_GAIN_DB, USUAL_RMS_DEG, USUAL_RIPPLE_DB = 4, 15, 6
+USUAL_GAIN_DB, USUAL_RMS_DEG, _USUAL_RIPPLE_DB = 4, 15, 6
 """The least that each axis spans, so that units which are sound all get the same axes."""
 _GAIN_SIGMA, _PHASE_SIGMA = Scale("dB", 0, 0.6), Scale("degrees", 0, 8)
-"""At the top of these, a run gets the finding `noise`."""
+"""That of phase ends just past the typical uncertainty at which a run can get the finding `noise`."""
 
 
 def _by_element(axis: Any, cal: Calibration, values: Floats, ylabel: str) -> None:
@@ -37,9 +37,7 @@ def _by_element(axis: Any, cal: Calibration, values: Floats, ylabel: str) -> Non
             axis.plot(
                 elements[which], values[which], "o", color=BLUE, markerfacecolor=face, markersize=size, label=label
             )
-    if len(dead := elements[~cal.live]):
-        foot = axis.get_xaxis_transform()
-        axis.plot(dead, np.full(len(dead), 0.04), "x", color=RED, transform=foot, label="dead")
+    mark_dead(axis, elements[~cal.live], "dead")
     axis.set(xlabel="element", ylabel=ylabel, xlim=(-0.5, len(elements) - 0.5))
     axis.grid(alpha=0.3)
     whole_ticks(axis.xaxis, 8)
@@ -70,7 +68,7 @@ def draw_elements(axes: Any, cal: Calibration, limits: Mapping[str, float]) -> N
     key(axes[1], f"Phase offset from element {cal.live.argmax()}")
     by_code = (
         ("Rms phase error", cal.element_rms_error_deg, "degrees", "°", "max_rms_phase_error_deg", USUAL_RMS_DEG),
-        ("Gain ripple", cal.element_ripple_db, "dB, peak to peak", " dB", "max_gain_ripple_db", USUAL_RIPPLE_DB),
+        ("Gain ripple", cal.element_ripple_db, "dB, peak to peak", " dB", "max_gain_ripple_db", _USUAL_RIPPLE_DB),
     )
     for axis, (title, values, ylabel, unit, name, usual) in zip(axes[2:], by_code, strict=False):
         _by_element(axis, cal, values, ylabel)
