@@ -30,7 +30,7 @@ class RegisterArray:
     def __init__(self, layout: ArrayLayout, bus: Bus) -> None:
         self._layout, self._bus, self._profile = layout, bus, layout.profile
         self.elements, self.codes, self.phase_sense = layout.elements, layout.codes, layout.phase_sense
-        self.can_switch_off = layout.can_switch_off
+        self.can_switch_off, self.gain_codes = layout.can_switch_off, layout.gain_codes
         self._controls = Controls(layout)
         self._chips = [Shadow(layout, chip) for chip in layout.chips]
         self._setting: dict[int, int] = {}
@@ -185,7 +185,7 @@ class RegisterArray:
         late = int(self._profile.spi.read_late)
         return [self._chips[i].decode(address, r) for i, r in zip(indices, replies[late :: 1 + late], strict=True)]
 
-    def apply(self, setting: Mapping[int, int]) -> None:
+    def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
         """First, on all chips, elements that leave are parked and the rest get their codes. Then the rest go on.
 
         So no more are ever on than before or after, and none comes on at a code that was not asked for.

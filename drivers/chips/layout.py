@@ -40,6 +40,10 @@ class ArrayLayout:
         return len(self.full_table) // self.step
 
     @property
+    def gain_codes(self) -> int:
+        return 1
+
+    @property
     def phase_sense(self) -> int:
         return self.config.phase_sense or self.profile.phase.sense
 

@@ -95,12 +95,17 @@ class _AdoptedArray(_Adopted):
         self.codes: int = thing.codes
         self.phase_sense: int = getattr(thing, "phase_sense", 1)
         self.can_switch_off: bool = getattr(thing, "can_switch_off", True)
+        self.gain_codes: int = getattr(thing, "gain_codes", 1)
 
     def energise(self) -> None:
         """Its amplifiers are its own business."""
 
-    def apply(self, setting: Mapping[int, int]) -> None:
-        self._thing.apply(setting)
+    def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
+        """An array with no gain control takes the setting alone."""
+        if gains:
+            self._thing.apply(setting, gains)
+        else:
+            self._thing.apply(setting)
 
     def sensors(self) -> list[SensorValues]:
         return [SensorValues(name, tuple(values)) for name, values in (self._call("sensors") or {}).items()]

@@ -138,7 +138,7 @@ class Instruments:
         self._retry(self.array, partial(self.array.apply, OFF))
 
     def apply(self, setting: Setting) -> None:
-        self._do(self.array, partial(self.array.apply, setting))
+        self._do(self.array, partial(self.array.apply, setting, dict(setting.gains)))
 
     def read_watts(self) -> float:
         """With the path loss added."""

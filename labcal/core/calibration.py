@@ -14,7 +14,10 @@ from labcal.core.setting import State
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Calibration", "Diagnostics", "Finding", "Forecast", "KeptTerm", "KeptTerms"]
+__all__ = ["WORKING_RANGE_DB", "ByGain", "Calibration", "Diagnostics", "Finding", "Forecast", "KeptTerm", "KeptTerms"]
+
+WORKING_RANGE_DB = 20.0
+"""Below full gain. It holds a 35 dB taper on elements that differ by some dB, so readings are spent on this range."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,15 @@ class Diagnostics:
     """Of the mean level in use, which a rough bench's terms may leave less sure than any single gain."""
 
 
+class ByGain(NamedTuple):
+    """Tables of elements x gain codes x codes, which mean what those of a `Calibration` do."""
+
+    response: Complexes
+    gain_sigma_db: Floats
+    phase_sigma_deg: Floats
+    relative_phase_sigma_deg: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
     """Tables of elements x codes, with the readings that they came from."""
@@ -104,12 +116,15 @@ class Calibration:
     """This and the next two are known for a table that comes from a run folder."""
     level_unit: LevelUnit = "dBm"
     simulated: bool = False
+    gain_table: ByGain | None = None
+    """If gain codes were calibrated. The tables above are then those of its last gain code."""
 
     def __repr__(self) -> str:
         elements, codes = self.response.shape
         kinds = ", ".join(dict.fromkeys(finding.kind for finding in self.findings)) or "none"
         mark = "SIMULATED " if self.simulated else ""
-        return f"<{mark}Calibration of {elements} elements x {codes} codes; findings: {kinds}>"
+        gains = f"{self.gain_codes} gain codes x " if self.gain_table else ""
+        return f"<{mark}Calibration of {elements} elements x {gains}{codes} codes; findings: {kinds}>"
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Each element's gain, offset and errors, and those of every state. Give `plt.figure()` to get a window."""
@@ -121,6 +136,32 @@ class Calibration:
         from labcal.report.notebook import summary
 
         return summary(self)
+
+    @property
+    def by_gain(self) -> ByGain:
+        """With one gain code, if none were calibrated."""
+        at_full_gain = self.response, self.gain_sigma_db, self.phase_sigma_deg, self.relative_phase_sigma_deg
+        return self.gain_table or ByGain._make(each[:, None] for each in at_full_gain)
+
+    @property
+    def response_by_gain(self) -> Complexes:
+        """Elements x gain codes x codes. `response` is its last gain code."""
+        return self.by_gain.response
+
+    @property
+    def gain_codes(self) -> int:
+        return int(self.response_by_gain.shape[1])
+
+    @property
+    def gain_curve_db(self) -> Floats:
+        """Elements x gain codes: the mean over the phase codes, against the element's own at its last gain code."""
+        mean_db = decibels(self.response_by_gain).mean(axis=2)
+        return np.asarray(mean_db - mean_db[:, -1:])
+
+    @property
+    def working_gain_codes(self) -> Bools:
+        """Those at which the typical element is within `WORKING_RANGE_DB` of its full gain."""
+        return np.asarray(np.median(self.gain_curve_db[self.live], axis=0) >= -WORKING_RANGE_DB)
 
     @property
     def has_error_bars(self) -> bool:

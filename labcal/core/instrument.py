@@ -52,6 +52,10 @@ class Shape(Protocol):
     @property
     def can_switch_off(self) -> bool: ...
 
+    @property
+    def gain_codes(self) -> int:
+        """1 for an array with no gain control. The last code is the strongest."""
+
 
 class Size(NamedTuple):
     """The shape of an array that is known only from its readings."""
@@ -60,6 +64,7 @@ class Size(NamedTuple):
     codes: int
     phase_sense: int = 1
     can_switch_off: bool = True
+    gain_codes: int = 1
 
 
 class SensorValues(NamedTuple):
@@ -76,8 +81,8 @@ class ArrayInstrument(Instrument, Shape, Protocol):
     def energise(self) -> None:
         """Bias the amplifiers that `start` left pinched off, now that their drain rail is up."""
 
-    def apply(self, setting: Mapping[int, int], /) -> None:
-        """Switch on the named elements at their codes, and all others off."""
+    def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None, /) -> None:
+        """Switch on the named elements at their codes, and all others off. Those not in `gains` are at full gain."""
 
     def sensors(self) -> list[SensorValues]: ...
 

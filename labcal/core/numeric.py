@@ -11,6 +11,7 @@ __all__ = [
     "Floats",
     "Ints",
     "decibels",
+    "flat_codes",
     "ideal_ramp",
     "line_of",
     "weights",
@@ -47,6 +48,11 @@ def wrapped_deg(angle_deg: Floats) -> Floats:
 def weights(response: np.ndarray, codes: Ints) -> np.ndarray:
     """Rows x elements: the response that each row of codes selects."""
     return np.asarray(response[np.arange(len(response)), codes] * (codes != OFF_CODE))
+
+
+def flat_codes(codes: Ints, gain_codes: Ints, phase_codes: int) -> Ints:
+    """gain code · K + code: the column of a table of elements x gain codes x K that is reshaped to a row each."""
+    return np.where(codes == OFF_CODE, OFF_CODE, gain_codes * phase_codes + codes)
 
 
 def line_of(elements: int) -> Ints:

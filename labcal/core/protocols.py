@@ -7,7 +7,11 @@ __all__ = ["Array", "Meter"]
 
 
 class Array(Protocol):
-    """A phased array. It may also have `phase_sense`: +1 (the default) if phase rises with the code."""
+    """A phased array. It may also have `phase_sense`: +1 (the default) if phase rises with the code.
+
+    One with a gain control also has `gain_codes`, their number, and its method is `apply(setting, gains=None)`. `gains`
+    maps element to gain code. The last code is the strongest, and is what an element that is not named gets.
+    """
 
     @property
     def elements(self) -> int: ...

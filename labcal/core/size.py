@@ -4,10 +4,11 @@ from numbers import Integral
 
 from labcal.core.errors import InputError
 
-__all__ = ["MAX_CODES", "MAX_ELEMENTS", "MAX_STATES", "check_size"]
+__all__ = ["MAX_CODES", "MAX_ELEMENTS", "MAX_GAIN_CODES", "MAX_STATES", "check_size"]
 
 MAX_ELEMENTS = 4096
 MAX_CODES = 1024
+MAX_GAIN_CODES = 256
 MAX_STATES = 4096 * 256
 
 
