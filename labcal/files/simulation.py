@@ -4,19 +4,24 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from labcal.core.size import check_size
+from labcal.core.size import MAX_GAIN_CODES, check_size
 from labcal.files.schema import FilePath, Hertz, Seconds, Section, later_key
 
 __all__ = ["ElementFault", "Simulation"]
 
 
 class ElementFault(Section):
-    kind: Literal["dead", "weak", "stuck", "stuck_bit"]
+    kind: Literal["dead", "weak", "stuck", "stuck_bit", "stuck_gain", "stuck_gain_bit"]
     element: int = Field(ge=0)
     loss_db: float = Field(12, ge=0)
     code: int = Field(0, ge=0)
     bit: int = Field(0, ge=0, le=9)
     level: Literal[0, 1] = 0
+
+    @property
+    def of_gain_control(self) -> bool:
+        """If so, `code` and `bit` are those of the gain code in use."""
+        return self.kind in ("stuck_gain", "stuck_gain_bit")
 
 
 class Simulation(Section):
@@ -63,6 +68,22 @@ class Simulation(Section):
     delay_spread: Seconds = later_key(20e-12)
     band_ripple_db: float = later_key(0.5, ge=0, le=40)
     band_error_deg: float = later_key(3.0, ge=0, le=180)
+    smooth_error_db: float = later_key(0.0, ge=0, le=20)
+    smooth_error_deg: float = later_key(0.0, ge=0, le=90)
+
+    gain_codes: int | None = later_key(None, ge=1, le=MAX_GAIN_CODES)
+    gain_curve: Literal["db", "linear", "stepped", "adar1000"] | None = later_key(None)
+    """None is "adar1000" on a bench of that chip, and "db" elsewhere."""
+    gain_range_db: float = later_key(32.0, gt=0, le=100)
+    gain_phase_deg: float = later_key(20.0, ge=-360, le=360)
+    gain_cross_deg: float = later_key(1.0, ge=0, le=45)
+    gain_spread: float = later_key(0.02, ge=0, le=0.5)
+    attenuator_phase_deg: float = later_key(6.0, ge=0, le=180)
+    attenuator_error_db: float = later_key(0.3, ge=0, le=10)
+    attenuator_spread_db: float = later_key(0.1, ge=0, le=10)
+    gain_code_error_db: float = later_key(0.0, ge=0, le=10)
+    gain_code_error_deg: float = later_key(0.0, ge=0, le=180)
+
     centre_frequency: Hertz | None = Field(None, exclude=True)
     """Where the array has its nominal table. None makes it the same at every frequency. The record has it apart from
     the other keys, where the first release does not look."""

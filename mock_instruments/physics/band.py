@@ -13,7 +13,7 @@ import numpy as np
 
 from labcal.core.numeric import Complexes
 from labcal.files.simulation import Simulation
-from labcal.mock_instruments.physics.truth import with_stuck_codes
+from labcal.mock_instruments.physics.truth import phasors, with_stuck_codes
 
 __all__ = ["band_factor"]
 
@@ -33,4 +33,4 @@ def band_factor(simulation: Simulation, shape: tuple[int, int], frequency_hz: fl
         simulation.band_ripple_db * (np.sin(2 * np.pi * x / _RIPPLE_PERIOD + np.pi * psi) - np.sin(np.pi * psi)) / 2
     )
     shifter_deg = simulation.band_error_deg * np.tanh(x / _SHIFTER_BAND) * np.sin(4 * np.pi * turns + np.pi * chi)
-    return with_stuck_codes(simulation, 10 ** (ripple_db / 20) * np.exp(1j * np.radians(path_deg + shifter_deg)))
+    return with_stuck_codes(simulation, phasors(ripple_db, path_deg + shifter_deg))

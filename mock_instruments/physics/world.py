@@ -8,10 +8,12 @@ import numpy as np
 
 from labcal.core.numeric import Complexes, Floats
 from labcal.core.units import dbm_to_watts
+from labcal.files.gain_codes import check_gains
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.physics.band import band_factor
 from labcal.mock_instruments.physics.drive import Scene
 from labcal.mock_instruments.physics.elements import Elements
+from labcal.mock_instruments.physics.gain_control import GainControl
 from labcal.mock_instruments.physics.truth import draw_truth
 
 __all__ = ["World"]
@@ -25,8 +27,11 @@ class World:
         self.simulation = simulation
         truth_rng, self._rng, elements_rng = np.random.default_rng(simulation.seed).spawn(3)
         nominal = math.sqrt(dbm_to_watts(simulation.level_dbm))
-        self.truth = nominal * draw_truth(simulation, truth_rng)
-        """Elements x codes, in sqrt(W) at the meter."""
+        drawn = draw_truth(simulation, truth_rng)
+        self._gain = GainControl(simulation, drawn)
+        self.truth = nominal * drawn.at_full_gain * self._gain.at_last_code()
+        """Elements x codes, in sqrt(W) at the meter, at the last gain code. The other gain codes follow any change."""
+        self.gain_codes = self._gain.gain_codes
         self.elements: int = self.truth.shape[0]
         self.codes: int = self.truth.shape[1]
         spectrum = np.abs(np.fft.fft(self.truth)).sum(axis=0)
@@ -45,7 +50,13 @@ class World:
             self._array.common_pull = 10 ** (simulation.coupling_db / 20) * turn
         self._noise = nominal * 10 ** (-simulation.snr_db / 20) / math.sqrt(2)
         self._setting: Mapping[int, int] = {}
+        self._gains: Mapping[int, int] = {}
         self._count, self._last_w = 0, 0.0
+
+    @property
+    def truth_by_gain(self) -> Complexes:
+        """Elements x gain codes x codes. It is built each time, so a change to it has no effect."""
+        return np.asarray(self.truth[:, None] * self._gain.factors())
 
     @property
     def observable(self) -> Complexes:
@@ -55,8 +66,20 @@ class World:
     @property
     def in_use(self) -> Complexes:
         """That change as it is now in a beam: with all live elements on and warm, at low power."""
+        return self._in_a_beam(self.truth[:, None])[:, 0]
+
+    @property
+    def in_use_by_gain(self) -> Complexes:
+        """Elements x gain codes x codes. `in_use` is its last gain code."""
+        return self._in_a_beam(self.truth_by_gain)
+
+    def _in_a_beam(self, by_gain: Complexes) -> Complexes:
         factor = self._array.in_use(np.flatnonzero(self.truth.any(axis=1)).tolist())
-        return np.asarray((self.truth * factor[:, None] - self._leaks[:, None]) * 10 ** (self._drift_db / 20))
+        return np.asarray((by_gain * factor[:, None, None] - self._leaks[:, None, None]) * 10 ** (self._drift_db / 20))
+
+    def require_gain_codes(self) -> None:
+        """Refuse now what the first use of a gain code would: a measured table that has too few."""
+        self._gain.require_enough_measured()
 
     @property
     def _drift_db(self) -> float:
@@ -66,17 +89,24 @@ class World:
     def tune(self, frequency_hz: float) -> None:
         """A measured table has its own values at each frequency, and the error model has `band_factor`."""
         if self.simulation.table is not None:
-            self.truth = World(self.simulation.model_copy(update={"table_frequency": frequency_hz})).truth
+            tuned = World(self.simulation.model_copy(update={"table_frequency": frequency_hz}))
+            self.truth, self._gain = tuned.truth, tuned._gain
         else:
             band = band_factor(self.simulation, (self.elements, self.codes), frequency_hz)
             self.truth, self._band = self.truth * (band / self._band), band
 
-    def apply(self, setting: Mapping[int, int]) -> None:
-        """As the Array protocol asks, the other elements are parked at code 0."""
-        self._setting = setting
+    def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
+        """As the Array protocol asks, the other elements are parked at code 0 and full gain."""
+        if gains:
+            check_gains(gains, self.elements, self.gain_codes)
+            self.require_gain_codes()
+        self._setting, self._gains = setting, gains or {}
 
     def read_watts(self) -> float:
         fields = {element: self.truth.item(element, code) for element, code in self._setting.items()}
+        for element, gain_code in self._gains.items():
+            if element in fields:
+                fields[element] *= self._gain.factor(element, gain_code, self._setting[element])
         return self._detect(fields, Scene({}, {}))
 
     def measure(self, scene: Scene) -> float:
