@@ -77,4 +77,5 @@ class Geometry:
         nearer = offsets @ probe
         if self.probe_distance is not None:
             nearer = self.probe_distance - np.linalg.norm(self.probe_distance * probe - offsets, axis=1)
-        return np.asarray(response * np.exp(-2j * np.pi * nearer)[:, None] / probe[2] ** (self.cosine_power / 2))
+        turn = np.exp(-2j * np.pi * nearer).reshape(-1, *[1] * (response.ndim - 1))
+        return np.asarray(response * turn / probe[2] ** (self.cosine_power / 2))
