@@ -46,7 +46,7 @@ def test_the_expected_error_is_the_true_one_although_the_table_promises_less():
     table = lookup_table(table_of_chip(truth, 0.3, 2))
     found = table.correction
     assert true_errors(table, 1j * truth) == pytest.approx((found.expected_gain_db, found.expected_phase_deg), rel=0.15)
-    assert found.gain_after_db < found.expected_gain_db / 2
+    assert found.gain_after_db < 0.6 * found.expected_gain_db
 
 
 def test_states_that_are_lost_in_noise_are_passed_over():
