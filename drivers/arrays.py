@@ -34,7 +34,7 @@ def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
     if config is None:
         raise InputError("array.bus is missing. Add it, with the bridge's port.")
     spi, line, kind = profile.spi, config.line, config.kind
-    pins = any(step.pin for step in steps_of(profile)) or any(each.pin for each in layout.path.controls.values())
+    pins = any(step.pin for step in steps_of(profile)) or any(each.pin for each in layout.path.all_controls.values())
     selects = layout.selects
     if spi.shifts_unselected and len({chip.cs for chip in layout.chips}) > 1:
         raise InputError(

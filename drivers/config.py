@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from labcal.core.size import MAX_GAIN_CODES
 from labcal.files.profile import Chip, ElementMap
 from labcal.files.schema import Hertz, Seconds, Section, folder_of, later_key
 
@@ -74,6 +75,7 @@ class ArrayConfig(Section):
     profile: Line = "adar1000"
     direction: Literal["tx", "rx"] | None = None
     phase_bits: int | None = Field(None, ge=2, le=10)
+    gain_bits: int | None = later_key(None, ge=1, le=MAX_GAIN_CODES.bit_length() - 1)
     phase_sense: Literal[1, -1] | None = None
     settle: Seconds | None = None
     chips: tuple[Chip, ...] | None = Field(None, min_length=1, max_length=4096)

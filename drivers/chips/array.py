@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from labcal.core.errors import BenchError, InputError, LabcalError, TransientError, UnreachedError
@@ -11,9 +11,12 @@ from labcal.drivers.buses.bus import Bus, Operation, Wait
 from labcal.drivers.chips.chip import Shadow
 from labcal.drivers.chips.controls import Change, Controls
 from labcal.drivers.chips.layout import ArrayLayout
+from labcal.files.gain_codes import check_gains
 from labcal.files.profile import ChipStep, Sensor
 
 __all__ = ["RegisterArray"]
+
+ByElement = list[tuple[int, tuple[Change, ...]]]
 
 _log = logging.getLogger("labcal")
 _POLL_S = 1e-3
@@ -125,12 +128,17 @@ class RegisterArray:
                     raise TransientError(f"{chip}: register {address:#x} did not keep {value:#x}. Check the wiring.")
 
     def _park_all(self) -> None:
-        self._force([change for n in range(self._profile.channels) for change in self._controls.parked(n)])
+        controls, channels = self._controls, range(self._profile.channels)
+        full_gain = [change for n in channels for change in controls.gain(n, controls.full_gain)]
+        self._force([change for n in channels for change in controls.parked(n)], unless_held=full_gain)
         self._setting = {}
 
-    def _force(self, changes: Sequence[Change]) -> None:
-        """On every chip, whatever it is thought to hold."""
-        self._bus.run([operation for chip in self._chips for operation in chip.update(changes, force=True)])
+    def _force(self, changes: Sequence[Change], unless_held: Sequence[Change] = ()) -> None:
+        """On every chip, whatever it is thought to hold. `unless_held` are left out where `init` has written them."""
+        operations: list[Operation] = []
+        for chip in self._chips:
+            operations += chip.update([*changes, *(each for each in unless_held if not chip.holds(each))], force=True)
+        self._bus.run(operations)
         self._sequence(self._layout.path.latch)
 
     def energise(self) -> None:
@@ -188,11 +196,15 @@ class RegisterArray:
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
         """First, on all chips, elements that leave are parked and the rest get their codes. Then the rest go on.
 
-        So no more are ever on than before or after, and none comes on at a code that was not asked for.
+        So no more are ever on than before or after, and none comes on at a code or a gain that was not asked for.
         """
         for element, code in setting.items():
             if not (0 <= element < self.elements and 0 <= code < self.codes):
                 raise InputError(f"Ant{element}Ph{code} is outside this {self.elements} x {self.codes} array")
+        if gains:
+            check_gains(gains, self.elements, self.gain_codes)
+            self._layout.require_gain_codes()
+        wanted = {n: (gains or {}).get(n, self._controls.full_gain) for n in setting}
         with self._in_step():
             if self._profile.scratchpad is None:  # a loss of power could not be seen, so assume one
                 self._forget()
@@ -200,15 +212,29 @@ class RegisterArray:
             controls, places = self._controls, self._layout.places
             leaving = [(n, controls.parked(places[n].channel)) for n in self._setting if n not in setting]
             turning = [(n, controls.phase(places[n].channel, code)) for n, code in setting.items()]
-            arriving = [(n, controls.switch(places[n].channel, on=True)) for n in setting]
-            self._bus.run(self._writes(leaving + turning) + self._writes(arriving))
+            # Gains come last, so that a register which channels share cannot turn up one that has yet to go off.
+            levelling = self._at_gains(dict.fromkeys(self._setting, controls.full_gain) | wanted)
+            arriving = [(n, controls.switch(places[n].channel, on=True, gain=gain)) for n, gain in wanted.items()]
+            self._bus.run(self._writes(leaving + turning + levelling) + self._writes(arriving))
             if self._profile.spi.shifts_unselected and self._layout.selects > 1 + self._layout.chips[0].cs:
                 # Frames for a part on another chip select have run through these chips too.
                 parked = [(n, controls.phase(p.channel, 0)) for n, p in enumerate(places) if n not in setting]
-                self._bus.run(self._writes(parked + turning, force=True))
+                levelling = self._at_gains(dict.fromkeys(range(self.elements), controls.full_gain) | wanted)
+                self._bus.run(self._writes(parked + turning + self._on_own_select(levelling), force=True))
             self._setting = dict(setting)
 
-    def _writes(self, by_element: Iterable[tuple[int, Sequence[Change]]], *, force: bool = False) -> list[Operation]:
+    def _at_gains(self, gains: Mapping[int, int]) -> ByElement:
+        return [(n, self._controls.gain(self._layout.places[n].channel, gain)) for n, gain in gains.items()]
+
+    def _on_own_select(self, by_element: ByElement) -> ByElement:
+        """Less the changes to a part on another chip select, whose frames would run through these chips once more."""
+
+        def is_own(change: Change) -> bool:
+            return isinstance(where := change.target.where, int) and not self._profile.special(where).cs_offset
+
+        return [(n, tuple(filter(is_own, changes))) for n, changes in by_element]
+
+    def _writes(self, by_element: ByElement, *, force: bool = False) -> list[Operation]:
         """Chip by chip, each that changes followed by its latch."""
         by_chip: dict[Shadow, list[Change]] = {}
         for element, changes in by_element:

@@ -20,7 +20,7 @@ class Shadow:
         self._known: dict[Target, int] = {}
         self._built: dict[int | str, list[Operation]] = {}
         steps = layout.path.latch + layout.profile.before_read + layout.profile.after_read
-        plain = layout.profile.paging is None and not any(each.select for each in layout.path.controls.values())
+        plain = layout.profile.paging is None and not any(each.select for each in layout.path.all_controls.values())
         self._stateless = plain and all(step.mask is None for step in steps)
         self._special = cache(layout.profile.special)
         self._frame = cache(self._encode)
@@ -35,7 +35,7 @@ class Shadow:
 
     def forget_selectors(self) -> None:
         """So that the next access names its page and channel again."""
-        selectors = [select.write for control in self._layout.path.controls.values() for select in control.select]
+        selectors = [select.write for control in self._layout.path.all_controls.values() for select in control.select]
         for selector in selectors + ([self._profile.paging.selector] if self._profile.paging else []):
             self._known.pop(Target(selector), None)
 
@@ -54,6 +54,10 @@ class Shadow:
                     run = []
                 run.append((target, value))
         return operations + self._write(run) if run else operations
+
+    def holds(self, change: Change) -> bool:
+        """Whether these bits have been written, and are still as the change wants them."""
+        return change.target in self._known and self._known[change.target] & change.mask == change.bits
 
     def _held(self, target: Target) -> int:
         return self._known.get(target, 0 if isinstance(target.where, str) else self._special(target.where).reset)

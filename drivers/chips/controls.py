@@ -1,11 +1,12 @@
-"""What each channel's registers and pins must hold when it is off, and when it is on at each code."""
+"""What each channel's registers and pins must hold when it is off, and when it is on at each code and gain code."""
 
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple, TypeVar
 
 from labcal.core.errors import InputError
+from labcal.core.size import MAX_GAIN_CODES
 from labcal.drivers.chips.layout import ArrayLayout
-from labcal.files.profile import Control
 
 __all__ = ["Change", "Controls", "Target"]
 
@@ -24,68 +25,115 @@ class Change(NamedTuple):
     mask: int
     bits: int
 
+    @property
+    def field(self) -> tuple[Target, int]:
+        return self.target, self.mask
+
 
 def _for_channel(value: T | tuple[T, ...], channel: int) -> T:
     return value[channel] if isinstance(value, tuple) else value
 
 
 class Controls:
-    """Building one checks that every code fits its fields, and that no two codes write the same."""
+    """Building one checks that every code fits its fields, and that no two codes write the same.
+
+    A field may be both a gain control and the switch, as an attenuator is whose last code stands for off. To write a
+    gain there is to switch the channel on, so such a field is part of `switch`, and not of `gain`.
+    """
 
     def __init__(self, layout: ArrayLayout) -> None:
-        self._layout = layout
-        self.phase, self.switch, self.parked = cache(self._phase), cache(self._switch), cache(self._parked)
+        self._layout, self._named = layout, layout.path.all_controls
+        self._of_gain = [name for name in self._named if name.startswith("gain.")]
+        self._of_phase = [name for name, each in self._named.items() if each.source and name not in self._of_gain]
+        self._of_switch = [name for name, each in self._named.items() if not each.source]
+        self._special = cache(layout.profile.special)
+        self.phase, self.gain, self.switch = cache(self._phase), cache(self._gain), cache(self._switch)
+        self.parked, self._all_gain = cache(self._parked), cache(self._gain_fields)
+        self.full_gain = layout.gain_codes - 1
         for channel in range(layout.profile.channels):
             self._require_apart(channel)
-        seen: dict[tuple[Change, ...], int] = {}
-        for code in range(layout.codes):
-            if (twin := seen.setdefault(self.phase(0, code), code)) != code:
-                raise self._error(f"codes {twin} and {code} write the same bits; check the table, bits and shift")
+        self._require_distinct("codes", {code: self.phase(0, code) for code in range(layout.codes)})
+        usable = range(layout.gain_codes) if layout.gain_codes <= MAX_GAIN_CODES else ()
+        self._require_distinct("gain codes", {gain: self._all_gain(0, gain) for gain in usable})
+        if dark := [gain for gain in usable[1:] if self._is_off(self.switch(0, on=True, gain=gain))]:
+            raise self._error(f"gain code {dark[0]} writes what off does, which only the weakest may; check off")
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"profile {self._layout.profile.name}: {problem}.")
 
     def _phase(self, channel: int, code: int) -> tuple[Change, ...]:
-        controls = self._layout.path.controls.items()
-        return tuple(self._change(name, control, channel, code) for name, control in controls if control.source)
+        row = self._layout.full_table[code * self._layout.step]
+        return tuple(self._following(name, self._of_phase, channel, row) for name in self._of_phase)
 
-    def _switch(self, channel: int, *, on: bool) -> tuple[Change, ...]:
-        controls, code = self._layout.path.controls.items(), 0 if on else None
-        return tuple(self._change(name, control, channel, code) for name, control in controls if not control.source)
+    def _gain_fields(self, channel: int, gain: int) -> tuple[Change, ...]:
+        row = self._layout.gain_rows[gain]
+        return tuple(self._following(name, self._of_gain, channel, row) for name in self._of_gain)
+
+    def _gain(self, channel: int, gain: int) -> tuple[Change, ...]:
+        switches = {change.field for change in self.switch(channel, on=False)}
+        return tuple(change for change in self._all_gain(channel, gain) if change.field not in switches)
+
+    def _switch(self, channel: int, *, on: bool, gain: int | None = None) -> tuple[Change, ...]:
+        values = {name: self._named[name].on if on else self._named[name].off for name in self._of_switch}
+        changes = [self._change(name, [name], channel, value or 0) for name, value in values.items()]
+        gains = {change.field: change for change in self._all_gain(channel, gain)} if on and gain is not None else {}
+        return tuple(gains.get(change.field, change) for change in changes)
 
     def _parked(self, channel: int) -> tuple[Change, ...]:
-        """Off, at code 0. An element that is off still leaks, and only a leak that never changes can be removed."""
+        """Off, at code 0. An element that is off still leaks, and only a leak that never changes can be removed.
+
+        For the same reason it is left at full gain, which `gain` gives.
+        """
         return self.switch(channel, on=False) + self.phase(channel, 0)
+
+    def _is_off(self, switches: tuple[Change, ...]) -> bool:
+        return bool(switches) and switches == self.switch(0, on=False)
+
+    def _require_distinct(self, what: str, changes_by_code: dict[int, tuple[Change, ...]]) -> None:
+        seen: dict[tuple[Change, ...], int] = {}
+        for code, changes in changes_by_code.items():
+            if (twin := seen.setdefault(changes, code)) != code:
+                raise self._error(f"{what} {twin} and {code} write the same bits; check the table, bits and shift")
 
     def _require_apart(self, channel: int) -> None:
         self.parked(channel)
-        changes: list[Change] = []
-        for name, control in self._layout.path.controls.items():
-            change = self._change(name, control, channel, 0)
-            if any(other.target == change.target and other.mask & change.mask for other in changes):
-                raise self._error(f"controls.{name} overlaps another control; check bit and bits")
-            changes.append(change)
+        switches = dict(zip(self._of_switch, self.switch(channel, on=True), strict=True))
+        changes = dict(zip(self._of_phase, self.phase(channel, 0), strict=True)) | switches
+        changes |= zip(self._of_gain, self._all_gain(channel, self.full_gain), strict=True)
+        for earlier, name in combinations(self._named, 2):
+            other, change = changes[earlier], changes[name]
+            if earlier in switches and name in self._of_gain and other.field == change.field:
+                if other.bits != change.bits:
+                    raise self._error(
+                        f"{earlier} is the same field as {name}, so its on must be what the strongest gain code "
+                        "writes there; check on, and gain.sense"
+                    )
+            elif other.target == change.target and other.mask & change.mask:
+                raise self._error(f"{name} overlaps another control, {earlier}; check bit and bits")
 
-    def _change(self, name: str, control: Control, channel: int, code: int | None) -> Change:
-        """A code of None means off."""
-        row = self._layout.full_table[(code or 0) * self._layout.step]
-        source = (control.source or "").lower()
-        if source and source not in row:
-            raise self._error(f"controls.{name}.source must be one of {', '.join(row)}")
-        value = row[source] if source else (control.off if code is None else control.on) or 0
-        siblings = [c for c in self._layout.path.controls.values() if source and c.source == control.source]
-        if value >> max(c.shift + c.bits for c in [control, *siblings]):
-            raise self._error(f"{value:#x} does not fit controls.{name}; widen its bits")
+    def _following(self, name: str, group: list[str], channel: int, row: dict[str, int]) -> Change:
+        """For a control that takes its value from a row of its group's table."""
+        source = self._named[name].source or ""
+        if source.lower() not in row:
+            raise self._error(f"{name}.source must be one of {', '.join(row)}")
+        siblings = [each for each in group if self._named[each].source == source]
+        return self._change(name, siblings, channel, row[source.lower()])
+
+    def _change(self, name: str, siblings: list[str], channel: int, value: int) -> Change:
+        """`siblings` are the controls that hold the value between them."""
+        control = self._named[name]
+        if value >> max(self._named[each].shift + self._named[each].bits for each in siblings):
+            raise self._error(f"{value:#x} does not fit {name}; widen its bits")
         ones = (1 << control.bits) - 1
         value = value >> control.shift & ones
         if control.allowed and not control.allowed[0] <= value <= control.allowed[1]:
-            raise self._error(f"controls.{name} would be {value:#x}, outside its allowed range; correct the table")
+            raise self._error(f"{name} would be {value:#x}, outside its allowed range; correct the table")
         value ^= ones if control.invert else 0
         if control.pin is not None:
             return Change(Target(_for_channel(control.pin, channel)), 1, value)
         address = _for_channel(control.address or 0, channel) + channel * control.stride
-        register, bit = self._layout.profile.special(address), _for_channel(control.bit, channel)
+        register, bit = self._special(address), _for_channel(control.bit, channel)
         if register.protected or register.limit or bit + control.bits > (register.data_bits or 0):
-            raise self._error(f"controls.{name} lies outside register {address:#x}, or that is guarded; correct it")
+            raise self._error(f"{name} lies outside register {address:#x}, or that is guarded; correct it")
         selects = tuple((select.write, _for_channel(select.value, channel)) for select in control.select)
         return Change(Target(address, selects), ones << bit, value << bit)

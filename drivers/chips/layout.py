@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from labcal.core.errors import InputError
+from labcal.core.size import MAX_GAIN_CODES
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.config import ArrayConfig
+from labcal.files.gain_codes import spaced_gain_codes
 from labcal.files.profile import Chip, ChipStep, Place, Profile, Side
 
 __all__ = ["ArrayLayout", "describe_array"]
@@ -40,8 +42,33 @@ class ArrayLayout:
         return len(self.full_table) // self.step
 
     @property
+    def chip_gain_codes(self) -> int:
+        return self.path.gain.codes if self.path.gain else 1
+
+    @property
     def gain_codes(self) -> int:
-        return 1
+        """Those in use. They may be too many to calibrate; see `require_gain_codes`."""
+        return 1 << self.config.gain_bits if self.config.gain_bits else self.chip_gain_codes
+
+    @cached_property
+    def gain_rows(self) -> list[dict[str, int]]:
+        """For each gain code in use, with the strongest last, what the gain controls may name as their `source`."""
+        if self.path.gain is None:
+            return [{}]
+        rising = self.files.gain_table(self.direction)[:: self.path.gain.sense]
+        return [rising[code] for code in spaced_gain_codes(len(rising), self.gain_codes)]
+
+    def require_gain_codes(self) -> None:
+        """For whatever is about to use gain codes. An array that stays at full gain may have none, or any number."""
+        if self.path.gain is None:
+            raise InputError(
+                f"profile {self.profile.name} has no gain control. Describe it under [{self.direction}.gain]."
+            )
+        if self.gain_codes > MAX_GAIN_CODES:
+            raise InputError(
+                f"profile {self.profile.name} has {self.gain_codes} gain codes, and at most {MAX_GAIN_CODES} can be "
+                "used. Choose fewer, as with array.gain_bits = 6."
+            )
 
     @property
     def phase_sense(self) -> int:
@@ -67,9 +94,20 @@ class ArrayLayout:
 
     @property
     def fingerprint(self) -> str:
-        """Of what each code writes, and where."""
-        registers = repr((self.wiring, self.path.controls, self.full_table[:: self.step]))
-        return hashlib.sha256(registers.encode()).hexdigest()[:12]
+        """Of what each code writes, and where. Stored runs hold it, so it knows nothing of the gain control."""
+        return _digest((self.wiring, self.path.controls, self.full_table[:: self.step]))
+
+    @property
+    def gain_fingerprint(self) -> str:
+        """Of what each gain code in use writes, and where. Controls' names and a table's other columns do not count."""
+        fields = (
+            (
+                control.model_dump(exclude_defaults=True, exclude={"source"}),
+                [row[(control.source or "").lower()] for row in self.gain_rows],
+            )
+            for control in self.path.gain_controls.values()
+        )
+        return _digest((self.wiring, sorted(map(repr, fields))))
 
     @property
     def drain_is_off(self) -> bool:
@@ -100,6 +138,10 @@ class ArrayLayout:
             about = self.profile.options[step.value].about
             raise InputError(f"array.options.{step.value} needs a number: {about}.")
         return value
+
+
+def _digest(facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
 
 
 def describe_array(config: ArrayConfig, frequency_hz: float, files: ProfileFiles | None = None) -> ArrayLayout:
@@ -164,8 +206,22 @@ def _problems(layout: ArrayLayout) -> Iterator[str]:
         for need in profile.options[name].needs:
             if not layout.given(need):
                 yield f"array.options.{name} also needs {need}: {profile.options[need].about}."
+    yield from _gain_problems(layout)
     yield from _reset_problems(layout)
     yield from _write_problems(layout)
+
+
+def _gain_problems(layout: ArrayLayout) -> Iterator[str]:
+    if layout.config.gain_bits and layout.path.gain is None:
+        yield (
+            f"array.gain_bits: profile {layout.profile.name} has no gain control. "
+            f"Remove the key, or describe one under [{layout.direction}.gain]."
+        )
+    elif layout.gain_codes > layout.chip_gain_codes:
+        yield (
+            f"array.gain_bits: {layout.gain_codes} gain codes are more than the chip's {layout.chip_gain_codes}. "
+            "Lower or remove it."
+        )
 
 
 def _reset_problems(layout: ArrayLayout) -> Iterator[str]:

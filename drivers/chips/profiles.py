@@ -1,4 +1,4 @@
-"""Finding and checking chip profiles, and their phase tables."""
+"""Finding and checking chip profiles, and their phase and gain tables."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ import tomli_w
 
 from labcal.core.errors import InputError
 from labcal.core.units import format_hertz
-from labcal.files.profile import ChipStep, Profile
+from labcal.files.profile import ChipStep, Control, Gain, Profile
 from labcal.files.schema import check_model, load_toml
 from labcal.files.table import Table
 
@@ -37,7 +37,7 @@ def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
             near = difflib.get_close_matches(name, shipped, n=1) or shipped
             raise InputError(f"array.profile: no profile {name!r}. Use {' or '.join(near)}, or a .toml path.")
     data = {key.lower(): value for key, value in load_toml(path).items()}
-    _anchor_tables(data.get("phase"), path.parent)
+    _anchor_tables([data.get(key) for key in ("phase", "tx", "rx")], path.parent)
     if isinstance(data.get("map"), str):
         data["map"] = str(path.parent / data["map"])
     if "extends" not in data:
@@ -66,7 +66,7 @@ def steps_of(profile: Profile) -> Iterator[ChipStep]:
     yield from profile.init + profile.stop + profile.check_safe
     yield from profile.presence + profile.before_read + profile.after_read
     yield from profile.reset.steps if profile.reset else ()
-    for path in filter(None, (profile.tx, profile.rx)):
+    for path in profile.sides.values():
         yield from path.init + path.latch + path.start + path.stop
     for sensor in profile.sensors.values():
         yield from sensor.before + sensor.after
@@ -87,15 +87,15 @@ def _problems(profile: Profile) -> Iterator[str]:
             yield f'frames.{name} needs exactly one {{ holds = "data" }}'
         elif name == "read" and sum(field.bits or 0 for field in frame[: holds.index("data")]) % 8:
             yield "frames.read must have whole bytes before its data; remove it to drive the chip write-only"
-    if not (profile.tx or profile.rx):
+    if not profile.sides:
         yield "add [tx.controls] or [rx.controls]"
-    for path in filter(None, (profile.tx, profile.rx)):
+    for path in profile.sides.values():
         if not any(control.source for control in path.controls.values()):
             yield 'no control follows the phase code; add one with source = "code"'
-        for name, control in path.controls.items():
+        for name, control in path.all_controls.items():
             for each in (control.address, control.bit, control.pin, *(s.value for s in control.select)):
                 if isinstance(each, tuple) and len(each) != profile.channels:
-                    yield f"controls.{name} lists {len(each)} values; give one per channel ({profile.channels})"
+                    yield f"{name} lists {len(each)} values; give one per channel ({profile.channels})"
     for step in steps:
         for option in (*step.conditions, step.unless, step.value):
             if isinstance(option, str) and option not in profile.options:
@@ -103,11 +103,16 @@ def _problems(profile: Profile) -> Iterator[str]:
 
 
 class ProfileFiles:
-    """A profile and its phase tables. Each is read once, so an edit cannot reach a unit that is under test."""
+    """A profile and its tables. Each is read once, so an edit cannot reach a unit that is under test."""
 
     def __init__(self, name: str) -> None:
         self.profile = load_profile(name)
         self._tables: dict[str, list[dict[str, int]]] = {}
+        self._gain_tables = {
+            direction: _read_gain_table(side.gain, side.gain.table)
+            for direction, side in self.profile.sides.items()
+            if side.gain and side.gain.table
+        }
 
     def table_at(self, frequency_hz: float) -> list[dict[str, int]]:
         """For each of the chip's codes, the values that controls may name as their `source`."""
@@ -122,8 +127,14 @@ class ProfileFiles:
         if path is None:
             return [{"code": code} for code in range(phase.codes)]
         if path not in self._tables:
-            self._tables[path] = _read_phase_table(path, phase.codes, _sources(self.profile))
+            controls = (control for side in self.profile.sides.values() for control in side.controls.values())
+            self._tables[path] = _read_table(path, phase.codes, _sources(controls), "code,i,q")
         return self._tables[path]
+
+    def gain_table(self, direction: str) -> list[dict[str, int]]:
+        """The same for each of the chip's gain codes, in the chip's own order. Empty without a gain control."""
+        gain = self.profile.sides[direction].gain
+        return self._gain_tables.get(direction) or [{"code": code} for code in range(gain.codes if gain else 0)]
 
     def copy(self) -> dict[str, str]:
         """Text by file name: the profile with all that it extends, and those of its tables that have been used."""
@@ -136,22 +147,34 @@ class ProfileFiles:
             update={"phase": phase.model_copy(update={"table": names.get(phase.table or ""), "bands": bands})}
         )
         keys = resolved.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+        tables = {names[path]: rows for path, rows in self._tables.items()}
+        for direction, rows in self._gain_tables.items():
+            name = keys[direction]["gain"]["table"] = f"profile-table-{direction}-gain.csv"
+            tables[name] = rows
         texts = {COPY_NAME: tomli_w.dumps({"format_version": resolved.format_version, **keys})}
-        for path, rows in self._tables.items():
+        for name, rows in tables.items():
             lines: list[Iterable[object]] = [rows[0].keys(), *(row.values() for row in rows)]
-            texts[names[path]] = "".join(",".join(map(str, line)) + "\n" for line in lines)
+            texts[name] = "".join(",".join(map(str, line)) + "\n" for line in lines)
         return texts
 
 
-def _sources(profile: Profile) -> set[str]:
-    """The columns of the phase table that some control takes its value from."""
-    controls = (control for side in (profile.tx, profile.rx) if side for control in side.controls.values())
+def _sources(controls: Iterable[Control]) -> set[str]:
+    """The columns of a table that these controls take their values from."""
     return {"code", *(control.source.lower() for control in controls if control.source)}
 
 
-def _read_phase_table(path: str, codes: int, used: set[str]) -> list[dict[str, int]]:
+def _read_gain_table(gain: Gain, path: str) -> list[dict[str, int]]:
+    used = _sources(gain.controls.values())
+    header = ",".join(["code", *sorted(used - {"code"})])
+    rows = _read_table(path, gain.codes, used, header)
+    if missing := sorted(used - rows[0].keys()):
+        raise InputError(f"{path} has no column {missing[0]}, which a gain control has as its source. Give {header}.")
+    return rows
+
+
+def _read_table(path: str, codes: int, used: set[str], header: str) -> list[dict[str, int]]:
     """Other columns may hold anything. Those of whole numbers are kept, since stored fingerprints include them."""
-    table = Table(Path(path), lambda columns: "code" in columns, "a header like code,i,q")
+    table = Table(Path(path), lambda columns: "code" in columns, f"a header like {header}")
     rows: dict[int, dict[str, int]] = {}
     kept = dict.fromkeys(filter(None, table.columns))
 

@@ -95,7 +95,10 @@ class _AdoptedArray(_Adopted):
         self.codes: int = thing.codes
         self.phase_sense: int = getattr(thing, "phase_sense", 1)
         self.can_switch_off: bool = getattr(thing, "can_switch_off", True)
-        self.gain_codes: int = getattr(thing, "gain_codes", 1)
+        self._stated_gain_codes: Any = getattr(thing, "gain_codes", 1)
+        self._counts_gain_codes = is_whole(self._stated_gain_codes) and self._stated_gain_codes >= 1
+        self.gain_codes = int(self._stated_gain_codes) if self._counts_gain_codes else 1
+        """1 too if the array means something else by that name, so that it can still be calibrated at full gain."""
 
     def energise(self) -> None:
         """Its amplifiers are its own business."""
@@ -103,6 +106,7 @@ class _AdoptedArray(_Adopted):
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
         """An array with no gain control takes the setting alone."""
         if gains:
+            require(self._counts_gain_codes, "the array's gain_codes", self._stated_gain_codes, "a count, from 1 up")
             self._thing.apply(setting, gains)
         else:
             self._thing.apply(setting)

@@ -13,7 +13,7 @@ from labcal.drivers.arrays import ArrayLayout
 from labcal.drivers.chips.profiles import load_profile
 from labcal.drivers.meters import assumed_family
 from labcal.drivers.scpi.families import recipe_for
-from labcal.files.profile import Profile
+from labcal.files.profile import Profile, Side
 from labcal.files.schema import check_model
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.bench import MockBench
@@ -119,8 +119,18 @@ def mock_world(config: BenchFile) -> World:
     for key, value in shape.items():
         if getattr(simulation, key) not in (None, value):
             raise InputError(f"simulation.{key} differs from the array's, which is {value}. Remove the key.")
-    band = {"table_frequency": simulation.table_frequency or config.frequency}
-    world = World(simulation.model_copy(update=shape | band), config.resolve_geometry(layout.elements).positions)
+    if simulation.gain_codes not in (None, layout.gain_codes):
+        raise InputError(
+            f"simulation.gain_codes differs from the array's, which is {layout.gain_codes}. "
+            "Remove the key, and choose the number with array.gain_bits."
+        )
+    rest = {
+        "table_frequency": simulation.table_frequency or config.frequency,
+        "gain_codes": layout.gain_codes,
+        "gain_curve": simulation.gain_curve or ("adar1000" if _is_adar1000(layout) else None),
+    }
+    positions = config.resolve_geometry(layout.elements).positions
+    world = World(simulation.model_copy(update=shape | rest), positions, layout.chip_gain_codes)
     if simulation.table is None:
         world.tune(config.frequency)
     return world
@@ -139,17 +149,32 @@ def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str,
     return None, FtdiAdapter(board).modules if bus.kind == "ftdi" else mock_spidev(board, _header_bytes(layout.profile))
 
 
+def _is_adar1000(layout: ArrayLayout) -> bool:
+    """Whether the profile drives its chip as the shipped one does. A copy of that may lack the gain controls."""
+    profile, adar = layout.profile, load_profile("adar1000")
+
+    def less_gain(each: Profile) -> dict[str, Side]:
+        return {direction: side.model_copy(update={"gain": None}) for direction, side in each.sides.items()}
+
+    alike = all(getattr(profile, key) == getattr(adar, key) for key in ("frames", "phase", "init"))
+    return (
+        alike
+        and less_gain(profile) == less_gain(adar)
+        and layout.path.gain in (None, adar.sides[layout.direction].gain)
+    )
+
+
 def mock_board(layout: ArrayLayout, clock: MockClock | None = None) -> Board:
     """The ADAR1000 has a mock of its own, written apart from its profile. Other chips' mocks read theirs."""
-    profile, adar, config = layout.profile, load_profile("adar1000"), layout.config
-    is_adar = all(getattr(profile, key) == getattr(adar, key) for key in ("frames", "tx", "rx", "phase", "init"))
+    profile, config, is_adar = layout.profile, layout.config, _is_adar1000(layout)
+    gain_table = layout.files.gain_table(layout.direction)
     amplifiers = None
     if is_adar and layout.given("pa_on") and "pa_gate" in config.limits:
         amplifiers = Amplifiers(config.limits["pa_gate"][0], config.options["pa_pinch_off"])
     chips: dict[tuple[int, int], MockChip] = {
         (chip.cs, chip.address): Adar1000(chip.address, layout.direction, amplifiers)
         if is_adar
-        else ProfiledChip(profile, layout.path, chip, layout.full_table)
+        else ProfiledChip(profile, layout.path, chip, layout.full_table, gain_table)
         for chip in layout.chips
     }
     return Board(chips, layout.wiring, clock)
@@ -172,11 +197,14 @@ def bench_for(simulation: Simulation) -> BenchFile:
     world = World(simulation)
     if world.codes & (world.codes - 1):
         raise InputError(f"a mock ADAR1000 cannot have {world.codes} codes. Set codes to 4, 8, ... or 128.")
+    if (named := simulation.gain_codes) and (named == 1 or named & (named - 1)):
+        raise InputError(f"a mock ADAR1000 cannot have {named} gain codes. Set gain_codes to 2, 4, ... or 256.")
     chips = [{"cs": chip // 4, "address": chip % 4} for chip in range((world.elements + 3) // 4)]
     array = {
         "profile": "adar1000",
         "direction": "tx",
         "phase_bits": min(world.codes.bit_length() - 1, 7),
+        "gain_bits": world.gain_codes.bit_length() - 1 or None,
         "phase_sense": world.phase_sense,
         "chips": chips,
         "map": [{"chip": n // 4, "channel": n % 4} for n in range(world.elements)] if world.elements % 4 else None,

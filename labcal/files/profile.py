@@ -1,13 +1,13 @@
 """The chip profile's schema: a register map as data. Drivers encode by it; mocks decode by it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from labcal.files.element_map import as_places
 from labcal.files.schema import Hertz, Metres, Seconds, Section, folder_of
 
-__all__ = ["Bits", "Chip", "ChipStep", "Control", "ElementMap", "Place", "Profile", "Register", "Side"]
+__all__ = ["Bits", "Chip", "ChipStep", "Control", "ElementMap", "Gain", "Place", "Profile", "Register", "Side"]
 
 Whole = Annotated[int, Field(ge=0)]
 Width = Annotated[int, Field(ge=1, le=256)]
@@ -101,6 +101,11 @@ class Control(Section):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         _one_of(self, "address", "pin")
+        if self.source is not None and self.off is not None:
+            raise ValueError(
+                "a control has a source, or else on and off. If one field is both the gain control and the switch, "
+                "list it twice: with its source under gain.controls, and with on and off under controls"
+            )
         _one_of(self, "source", "on")
         if (self.on is None) != (self.off is None) or (self.on is not None and self.on == self.off):
             raise ValueError("give both on and off, with different values")
@@ -155,14 +160,46 @@ class ChipStep(Section):
 Steps = tuple[ChipStep, ...]
 
 
+class Gain(Section):
+    """A side's gain control. The `source` of each of its controls is the chip's gain code, or a column of `table`."""
+
+    codes: int = Field(ge=2, le=65536)
+    sense: Literal[1, -1] = 1
+    """-1 if gain falls as the chip's code rises, as an attenuator's does."""
+    table: str | None = None
+    controls: dict[str, Control]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.controls:
+            raise ValueError('no control follows the gain code; add one with source = "code"')
+        for name, control in self.controls.items():
+            if not control.source:
+                raise ValueError(f"controls.{name} needs a source; one with on and off belongs in the side's controls")
+            if self.table is None and control.source.lower() != "code":
+                raise ValueError(f'controls.{name}.source must be "code", or else add a table with that column')
+        return self
+
+
 class Side(Section):
     """The transmit or the receive side of a chip."""
 
     controls: dict[str, Control]
+    gain: Gain | None = None
     init: Steps = ()
     latch: Steps = ()
     start: Steps = ()
     stop: Steps = ()
+
+    @property
+    def gain_controls(self) -> dict[str, Control]:
+        return self.gain.controls if self.gain else {}
+
+    @property
+    def all_controls(self) -> dict[str, Control]:
+        """By their keys in the profile, from the side down."""
+        named = {f"controls.{name}": control for name, control in self.controls.items()}
+        return named | {f"gain.controls.{name}": control for name, control in self.gain_controls.items()}
 
 
 class Band(Section):
@@ -252,6 +289,18 @@ class Profile(Section):
     chips: tuple[Chip, ...] = (Chip(),)
     index_base: Literal[0, 1] = 0
     map: ElementMap | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gain_belongs_to_a_side(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "gain" in map(str.lower, data):
+            raise ValueError("each side has its own gain control; write [tx.gain] or [rx.gain] in place of [gain]")
+        return data
+
+    @property
+    def sides(self) -> dict[str, Side]:
+        """Those that it has, by direction."""
+        return {direction: side for direction, side in (("tx", self.tx), ("rx", self.rx)) if side}
 
     def special(self, address: int) -> Register:
         """A register's properties, with the profile's defaults filled in."""

@@ -41,6 +41,7 @@ class _Side(NamedTuple):
 
 _RX = _Side(0x010, 0x014, 0x02E, 0x01, 0x20, (0x034, 0x035))
 _TX = _Side(0x01C, 0x020, 0x02F, 0x02, 0x42, (0x036, 0x037))
+_VGA_CODES, _FULL_GAINS = 128, b"\xff" * 4
 _LNA_PINCH_OFF = 0x6A
 """-2 V."""
 _STARVED = 0.01
@@ -125,9 +126,9 @@ class Adar1000:
         else:
             self.holding[register] = value
 
-    def _phase_and_gain(self, side: _Side, n: int) -> Drive:
+    def _modulator(self, side: _Side, n: int) -> Drive:
         i, q = self.working[side.first_i + 2 * n : side.first_i + 2 * n + 2]
-        return _drive(self.working[side.gain + n], i & 0x3F, q & 0x3F)
+        return _drive(i & 0x3F, q & 0x3F)
 
     def _starved(self, side: _Side, n: int) -> bool:
         if not all(self.holding[register] for register in side.currents):
@@ -139,25 +140,41 @@ class Adar1000:
         return self.burnt or self.drain is False or self.gates[n] >= self._amplifiers.pinch_off
 
     def held(self) -> dict[int, float]:
-        return {n: self._phase_and_gain(self._sides[-1], n).turns for n in range(4)}
+        return {n: self._modulator(self._sides[-1], n).turns for n in range(4)}
+
+    def _is_running(self, side: _Side) -> bool:
+        """Its stages are on, T/R has chosen it, and it follows the registers and not the beam RAM."""
+        chosen = self.holding[0x031] & 0x66 == side.control
+        return self.holding[side.enables] & 7 == 7 and chosen and bool(self.holding[0x038] & 0x40)
 
     def drives(self) -> dict[int, Drive]:
         drives = {}
         for side in self._sides:
             on = self.holding[side.enables]
-            if on & 0x78 and on & 7 == 7 and self.holding[0x031] & 0x66 == side.control and self.holding[0x038] & 0x40:
+            if on & 0x78 and self._is_running(side):
                 for n in range(4):
                     if on & 0x40 >> n:
-                        drive = self._phase_and_gain(side, n)
+                        drive = self._modulator(side, n)
                         drives[n] = Drive(drive.turns, _STARVED * drive.amplitude) if self._starved(side, n) else drive
         return drives
 
+    def turned_down(self) -> dict[int, float]:
+        """A VGA that is not running does nothing to what leaks past it."""
+        for side in self._sides:
+            gains = self.working[side.gain : side.gain + 4]
+            if gains != _FULL_GAINS and self._is_running(side):
+                return {n: _codes_down(gain) / (2 * _VGA_CODES) for n, gain in enumerate(gains)}
+        return {}
+
+
+def _codes_down(gain: int) -> int:
+    """Bit 7 bypasses the attenuator, and bits 6:0 are the VGA's code, of which 127 is the highest."""
+    return (_VGA_CODES - 1 - (gain & 0x7F)) + (0 if gain & 0x80 else _VGA_CODES)
+
 
 @lru_cache(maxsize=4096)
-def _drive(gain: int, i: int, q: int) -> Drive:
-    """The gain law is the mock's own: only its 31 dB range is documented."""
-    amplitude = 10 ** (-((127 - (gain & 0x7F)) * 16 / 127 + (0 if gain & 0x80 else 15)) / 20)
+def _drive(i: int, q: int) -> Drive:
     if (i, q) in _CODES:
-        return Drive(_CODES[i, q] / 128, amplitude)
+        return Drive(_CODES[i, q] / 128)
     x, y = ((value & 0x1F) * (1 if value & 0x20 else -1) for value in (i, q))
-    return Drive(math.atan2(y, x) / math.tau % 1, amplitude * math.hypot(x, y) / 31)
+    return Drive(math.atan2(y, x) / math.tau % 1, math.hypot(x, y) / 31)

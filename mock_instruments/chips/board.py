@@ -1,7 +1,7 @@
 """Mock chips on their chip selects, wired to elements."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from labcal.files.profile import Spi
 from labcal.mock_instruments.chips.adar1000 import Adar1000
@@ -10,6 +10,8 @@ from labcal.mock_instruments.physics.clock import MockClock, ServedClock
 from labcal.mock_instruments.physics.drive import Drive
 
 __all__ = ["Board", "MockChip"]
+
+T = TypeVar("T")
 
 
 class MockChip(Protocol):
@@ -22,6 +24,9 @@ class MockChip(Protocol):
 
     def held(self) -> dict[int, float]:
         """By channel, the turns of its phase shifter, whether it is on or not."""
+
+    def turned_down(self) -> dict[int, float]:
+        """By channel, as in a `Scene`. Those at full gain may be left out."""
 
     def lose_power(self) -> None: ...
 
@@ -81,18 +86,21 @@ class Board:
 
     def drives(self) -> dict[int, Drive]:
         """By element; empty when the array is off."""
-        return {
-            self._element_at[cs, address, channel]: drive
-            for (cs, address), chip in self.chips.items()
-            for channel, drive in chip.drives().items()
-            if (cs, address, channel) in self._element_at
-        }
+        return self._by_element(lambda chip: chip.drives())
 
     def held(self) -> dict[int, float]:
         """By element, for those whose phase shifter is not at code 0."""
+        return self._by_element(lambda chip: chip.held())
+
+    def turned_down(self) -> dict[int, float]:
+        """By element, for those that are not at full gain."""
+        return self._by_element(lambda chip: chip.turned_down())
+
+    def _by_element(self, by_channel: Callable[[MockChip], Mapping[int, T]]) -> dict[int, T]:
+        """Zeros are left out, and so are channels with no element."""
         return {
-            self._element_at[cs, address, channel]: turns
+            self._element_at[cs, address, channel]: value
             for (cs, address), chip in self.chips.items()
-            for channel, turns in chip.held().items()
-            if turns and (cs, address, channel) in self._element_at
+            for channel, value in by_channel(chip).items()
+            if value and (cs, address, channel) in self._element_at
         }

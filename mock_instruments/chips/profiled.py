@@ -8,6 +8,17 @@ from labcal.mock_instruments.physics.drive import Drive
 
 __all__ = ["ProfiledChip"]
 
+Rows = Sequence[Mapping[str, int]]
+
+
+def _word(control: Control, value: int) -> int:
+    """The part of a value that this control holds."""
+    return value >> control.shift & (1 << control.bits) - 1
+
+
+def _words(controls: Sequence[Control], row: Mapping[str, int]) -> tuple[int, ...]:
+    return tuple(_word(control, row[(control.source or "").lower()]) for control in controls)
+
 
 def _at(value: Any, channel: int) -> Any:
     return value[channel] if isinstance(value, tuple) else value
@@ -20,24 +31,29 @@ def _bits(data: bytes) -> str:
 class ProfiledChip:
     """Where the profile has a latch, controls take effect only when its last strobe or edge comes."""
 
-    def __init__(self, profile: Profile, path: Side, chip: Chip, table: Sequence[Mapping[str, int]]) -> None:
+    def __init__(self, profile: Profile, path: Side, chip: Chip, table: Rows, gain_table: Rows = ()) -> None:
+        """Each table has a row for each of the chip's own codes."""
         self._profile, self._path, self._chip, self.spi = profile, path, chip, profile.spi
         self.further_selects = max((register.cs_offset for register in profile.registers), default=0)
         self._phase = [control for control in path.controls.values() if control.source]
         self.use_table(table)
+        self._gain = list(path.gain_controls.values())
+        rising = path.gain is not None and path.gain.sense == 1
+        self._down_of = {
+            _words(self._gain, row): (len(gain_table) - 1 - code if rising else code) / len(gain_table)
+            for code, row in enumerate(gain_table)
+        }
+        self._switches = [control for control in path.controls.values() if control.on is not None]
         self._selectors: dict[int, set[int]] = {}
-        for control in path.controls.values():
+        for control in path.all_controls.values():
             for n in range(profile.channels if control.select else 0):
                 self._selectors[self._address(control, n)] = {select.write for select in control.select}
         self._strobe = next((s for s in reversed(path.latch) if s.write is not None or s.pin), None)
         self.lose_power()
 
-    def use_table(self, table: Sequence[Mapping[str, int]]) -> None:
+    def use_table(self, table: Rows) -> None:
         """Which words give which phase, in the band of the present tone."""
-        self._turns_of = {
-            tuple(row[(c.source or "").lower()] >> c.shift & 2**c.bits - 1 for c in self._phase): code / len(table)
-            for code, row in enumerate(table)
-        }
+        self._turns_of = {_words(self._phase, row): code / len(table) for code, row in enumerate(table)}
 
     def lose_power(self) -> None:
         self._shifted = ""
@@ -168,10 +184,31 @@ class ProfiledChip:
         channels = range(self._profile.channels)
         return {n: self._turns_of.get(tuple(self._value(c, n) for c in self._phase), 0) for n in channels}
 
+    def _is_same_field(self, a: Control, b: Control, channel: int) -> bool:
+        def field(control: Control) -> tuple[object, ...]:
+            selects = {select.write: _at(select.value, channel) for select in control.select}
+            return _at(control.pin, channel), self._address(control, channel), _at(control.bit, channel), selects
+
+        return field(a) == field(b)
+
+    def _lets_through(self, switch: Control, channel: int) -> bool:
+        """A switch that is also a gain control is on at every value but its `off`."""
+        if any(self._is_same_field(switch, control, channel) for control in self._gain):
+            return self._value(switch, channel) != _word(switch, switch.off or 0)
+        return self._value(switch, channel) == _word(switch, switch.on or 0)
+
     def drives(self) -> dict[int, Drive]:
-        switches = [control for control in self._path.controls.values() if control.on is not None]
+        held = self.held().items()
+        return {n: Drive(turns) for n, turns in held if all(self._lets_through(each, n) for each in self._switches)}
+
+    def turned_down(self) -> dict[int, float]:
+        """Words that stand for no gain code give the least gain. A channel that they shut is left out."""
         return {
-            n: Drive(turns)
-            for n, turns in self.held().items()
-            if all(self._value(c, n) == (c.on or 0) >> c.shift & 2**c.bits - 1 for c in switches)
+            n: self._down_of.get(tuple(self._value(control, n) for control in self._gain), 1.0)
+            for n in range(self._profile.channels if self._gain else 0)
+            if not any(
+                self._is_same_field(switch, control, n) and not self._lets_through(switch, n)
+                for switch in self._switches
+                for control in self._gain
+            )
         }

@@ -53,7 +53,8 @@ class Air:
         self.before_each()
         if self._source:
             gain *= self._source.amplitude(self._nominal_dbm)
-        power_w = self._field.measure(Scene(self._board.drives(), self._board.held(), gain, noise))
+        board = self._board
+        power_w = self._field.measure(Scene(board.drives(), board.held(), gain, noise, board.turned_down()))
         if tau_s := max(self._settling_s, response_s):
             since_s = self.clock.now_s() - self._board.last_frame_s + _COMMAND_S
             power_w += (self._last_w - power_w) * math.exp(-since_s / tau_s)

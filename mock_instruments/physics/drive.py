@@ -1,6 +1,7 @@
 """Where the mock chips meet the simulated field."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 __all__ = ["Drive", "Medium", "Scene"]
@@ -12,7 +13,7 @@ class Drive(NamedTuple):
     turns: float
     """The chip's phase code over its number of codes, in [0, 1)."""
     amplitude: float = 1.0
-    """1 at full gain."""
+    """1 for a sound channel. What its gain control does is in `Scene.turned_down`."""
 
 
 class Scene(NamedTuple):
@@ -26,6 +27,8 @@ class Scene(NamedTuple):
     """Of the tone's amplitude, against what the bench file asks for; 0 with RF off."""
     noise: float = 1.0
     """Of the noise amplitude, against that of a meter which is set up well."""
+    turned_down: Mapping[int, float] = MappingProxyType({})
+    """For elements below full gain, on or off: how many of the chip's gain codes below, over their number."""
 
 
 class Medium(Protocol):

@@ -1,5 +1,6 @@
 """What a simulated array's gain codes do to its table of full gain, by the error model or a measured table."""
 
+import logging
 import math
 from functools import cached_property
 
@@ -15,15 +16,20 @@ from labcal.mock_instruments.physics.truth import Truth, with_stuck_codes
 
 __all__ = ["GainControl"]
 
+_log = logging.getLogger("labcal")
+
 
 class GainControl:
     """Nothing is drawn until a gain code is used, so an array that stays at full gain costs nothing more."""
 
-    def __init__(self, simulation: Simulation, truth: Truth) -> None:
+    def __init__(self, simulation: Simulation, truth: Truth, chip_gain_codes: int | None = None) -> None:
         self._simulation, self._measured = simulation, truth.measured
         self._elements, self._codes = truth.at_full_gain.shape
         in_table = 1 if truth.measured is None else min(truth.measured.shape[1], MAX_GAIN_CODES)
         self.gain_codes: int = simulation.gain_codes or in_table
+        of_chip = max(chip_gain_codes or 0, self.gain_codes)
+        self._span = of_chip / spaced_gain_codes(of_chip, self.gain_codes).step
+        """The chip's whole range, in steps of the gain code in use."""
         self._faults = [fault for fault in simulation.faults if fault.of_gain_control]
         for fault in self._faults:
             if max(fault.code, 2**fault.bit) >= self.gain_codes:
@@ -89,11 +95,22 @@ class GainControl:
         at_last = own.item(element, last) * joint.item(channel, last, code)
         return complex(own.item(element, here) * joint.item(channel, here, code) / at_last)
 
-    def between(self, element: int, down: float, code: int) -> complex:
-        """`down` gain codes below the last, which for a chip with finer codes need not be whole.
+    @cached_property
+    def _has_curve(self) -> bool:
+        try:
+            self.require_enough_measured()
+        except InputError as error:  # a mock meter's thread has nobody to raise it to
+            _log.warning("labcal: %s Until then, the mock's gain steps evenly in dB.", error)
+            return False
+        return self.gain_codes > 1
 
-        Gain in dB and phase are interpolated. Below the first gain code they stay at its values.
+    def turned_down(self, element: int, share: float, code: int) -> complex:
+        """For a chip that is this share of its own gain codes below full gain, which may be between two in use.
+
+        Gain in dB and phase are interpolated there. Below the first gain code in use they stay at its values.
         """
-        position = max(self.gain_codes - 1 - down, 0)
+        if not self._has_curve:
+            return complex(10 ** (-share * self._simulation.gain_range_db / 20))
+        position = max(self.gain_codes - 1 - share * self._span, 0)
         below, above = (self.factor(element, rounded(position), code) for rounded in (math.floor, math.ceil))
         return complex(below * (above / below) ** (position % 1)) if below else 0j

@@ -22,13 +22,18 @@ __all__ = ["World"]
 class World:
     """Fits the Array and Meter protocols, and is the Medium behind the wire-level mocks."""
 
-    def __init__(self, simulation: Simulation, positions: Floats | None = None) -> None:
-        """`positions`, a row for each element, say which are neighbours. Without them the elements form a line."""
-        self.simulation = simulation
+    def __init__(
+        self, simulation: Simulation, positions: Floats | None = None, chip_gain_codes: int | None = None
+    ) -> None:
+        """`positions`, a row for each element, say which are neighbours. Without them the elements form a line.
+
+        `chip_gain_codes` is the number that the mock chips have, if only some of them are in use.
+        """
+        self.simulation, self._chip_gain_codes = simulation, chip_gain_codes
         truth_rng, self._rng, elements_rng = np.random.default_rng(simulation.seed).spawn(3)
         nominal = math.sqrt(dbm_to_watts(simulation.level_dbm))
         drawn = draw_truth(simulation, truth_rng)
-        self._gain = GainControl(simulation, drawn)
+        self._gain = GainControl(simulation, drawn, chip_gain_codes)
         self.truth = nominal * drawn.at_full_gain * self._gain.at_last_code()
         """Elements x codes, in sqrt(W) at the meter, at the last gain code. The other gain codes follow any change."""
         self.gain_codes = self._gain.gain_codes
@@ -89,7 +94,8 @@ class World:
     def tune(self, frequency_hz: float) -> None:
         """A measured table has its own values at each frequency, and the error model has `band_factor`."""
         if self.simulation.table is not None:
-            tuned = World(self.simulation.model_copy(update={"table_frequency": frequency_hz}))
+            simulation = self.simulation.model_copy(update={"table_frequency": frequency_hz})
+            tuned = World(simulation, chip_gain_codes=self._chip_gain_codes)
             self.truth, self._gain = tuned.truth, tuned._gain
         else:
             band = band_factor(self.simulation, (self.elements, self.codes), frequency_hz)
@@ -116,6 +122,8 @@ class World:
             code = round(turns * self.codes)
             turn = self._turn(turns - code / self.codes)
             fields[element] = amplitude * turn * self.truth.item(element, code % self.codes)
+            if share := scene.turned_down.get(element):
+                fields[element] *= self._gain.turned_down(element, share, code % self.codes)
         return self._detect(fields, scene)
 
     def _turn(self, turns: float) -> complex:
@@ -129,6 +137,10 @@ class World:
         for element, turns in scene.held.items():  # what leaks has been through the phase shifter
             if element not in fields:
                 field += self._leaks.item(element) * (self._turn(turns) - 1)
+        for element, share in scene.turned_down.items():  # and through the gain control
+            if element not in fields:
+                leak = self._leaks.item(element) * self._turn(scene.held.get(element, 0))
+                field += leak * (self._gain.turned_down(element, share, 0) - 1)
         field *= scene.gain * 10 ** ((self.level_db + self._drift_db) / 20)
         self._count += 1
         power_w = abs(field + scene.noise * self._noise * complex(rng.standard_normal(), rng.standard_normal())) ** 2
