@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.beams.geometry import Geometry
-from labcal.beams.states import NearestStates, Reach, error_bars, relative_sigma, split_states
+from labcal.beams.states import NearestStates, Reach, error_bars, relative_sigma, split_states, weak_in_words
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
 from labcal.core.numeric import Bools, Complexes, Floats, Ints, decibels, flat_codes, ideal_ramp, weights
+from labcal.core.units import format_count
 
 __all__ = ["Correction", "Grid", "LookupTable", "correction_of", "lookup_table", "true_errors"]
 
@@ -64,6 +65,8 @@ class Correction:
     gain_sigma_db: float
     phase_sigma_deg: float
     """The table's uncertainty at the chosen states."""
+    phase_with_offsets_deg: float
+    """Before, with the offsets left in. "After" has what the steps leave of them: on a coarse shifter, step / √12."""
 
     @property
     def expected_gain_db(self) -> float:
@@ -73,6 +76,20 @@ class Correction:
     @property
     def expected_phase_deg(self) -> float:
         return math.hypot(self.phase_after_deg, self.phase_sigma_deg)
+
+    def in_words(self) -> dict[str, str]:
+        """A table that came with no error bars gives no expectation."""
+        words = {
+            "before": f"{self.gain_before_db:.2f} dB, {self.phase_with_offsets_deg:.2f} deg",
+            "before, without the phase offsets": f"{self.gain_before_db:.2f} dB, {self.phase_before_deg:.2f} deg",
+            "after, if the table were exact": f"{self.gain_after_db:.2f} dB, {self.phase_after_deg:.2f} deg",
+        }
+        if not (self.gain_sigma_db or self.phase_sigma_deg):
+            return words | {"the table's own uncertainty": "not given"}
+        return words | {
+            "the table's own uncertainty": f"{self.gain_sigma_db:.2f} dB, {self.phase_sigma_deg:.2f} deg",
+            "after, to be expected": f"{self.expected_gain_db:.2f} dB, {self.expected_phase_deg:.2f} deg",
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +115,26 @@ class LookupTable:
     correction: Correction | None
     """None for REV, whose table corrects the offsets but says nothing of the errors of single codes."""
 
+    def in_words(self) -> list[str]:
+        """What the grid is, and what the reader must know of it."""
+        phases = format_count(len(self.phases_deg), "phase")
+        if self.correction is None:
+            return [f"The grid has {phases}. REV corrects each element's offset alone; the errors left are unknown."]
+        coarse = ["The shifters' steps are coarse, so the phase offsets cannot be cancelled closely."] * (
+            self.correction.phase_after_deg > self.correction.phase_before_deg + _ROUNDING
+        )
+        if self.gain_codes is None:
+            return [f"The grid has {phases}. Without gain codes, the gain error is not corrected.", *coarse]
+        grid = (
+            f"The grid has {phases} and {format_count(len(self.gains_db), 'gain')}, from 0 to {self.gains_db[-1]:g} dB."
+        )
+        return [
+            grid,
+            f"Its 0 dB is {self.below_mean_db:.1f} dB below the mean at full gain.",
+            *weak_in_words(self.weak),
+            *coarse,
+        ]
+
 
 def lookup_table(cal: Calibration, grid: Grid | None = None, geometry: Geometry | None = None) -> LookupTable:
     """`geometry` takes out the phase that the probe's position adds."""
@@ -118,8 +155,9 @@ def lookup_table(cal: Calibration, grid: Grid | None = None, geometry: Geometry 
     states = nearest.to(np.broadcast_to(wanted, (*wanted.shape[:2], elements)))
     after = _errors(_at(response, states) / wanted)
     sigmas = [_at(each, states) for each in error_bars(cal)]
-    before = _errors(_uncorrected(response, live, wanted, cal.phase_sense))
-    figures = (_rms(each[..., live]) for each in (*before, *after, *sigmas))
+    plain = _uncorrected(response, live, wanted, cal.phase_sense)
+    before, with_offsets_deg = _errors(_centred(plain, axis=(0, 1))), _errors(_centred(plain * live))[1]
+    figures = (_rms(each[..., live]) for each in (*before, *after, *sigmas, with_offsets_deg))
     chosen_codes, chosen_gain_codes = split_states(states, codes)
     return LookupTable(
         gains_db=gains_db,
@@ -152,17 +190,21 @@ def true_errors(table: LookupTable, truth: Complexes, geometry: Geometry | None 
     gain_codes = np.zeros_like(table.codes) if table.gain_codes is None else table.gain_codes
     reached = _at(_without_probe(truth, geometry), flat_codes(table.codes, gain_codes, truth.shape[-1]))
     ratio = (reached / _wanted(table.top_db + table.gains_db, table.phases_deg))[..., table.live]
-    gain_db, phase_deg = _errors(ratio * np.exp(-1j * np.angle(ratio.sum())))
+    gain_db, phase_deg = _errors(_centred(ratio))
     return _rms(gain_db), _rms(phase_deg)
 
 
 def _uncorrected(response: Complexes, live: Bools, wanted: Complexes, phase_sense: int) -> Complexes:
-    """What a user with only the array's mean gain curve would get, over what was wanted, less each element's offset."""
+    """What a user with only the array's mean gain curve would get, over what was wanted."""
     codes, curve_db = response.shape[2], decibels(response[live]).mean(axis=(0, 2))
     gain_code = np.abs(curve_db - decibels(wanted[:, 0])).argmin(axis=1)
     code = (wanted[0] * ideal_ramp(codes, phase_sense).conj()).real.argmax(axis=1)
-    ratio = np.moveaxis(response[:, gain_code[:, None], code], 0, -1) / wanted
-    return np.asarray(ratio * np.exp(-1j * np.angle(ratio.sum(axis=(0, 1)))))
+    return np.asarray(np.moveaxis(response[:, gain_code[:, None], code], 0, -1) / wanted)
+
+
+def _centred(ratio: Complexes, axis: tuple[int, ...] | None = None) -> Complexes:
+    """With the mean phase over these axes removed."""
+    return np.asarray(ratio * np.exp(-1j * np.angle(ratio.sum(axis=axis))))
 
 
 def _without_probe(response: Complexes, geometry: Geometry | None) -> Complexes:

@@ -32,8 +32,10 @@ def sphere(geometry: Geometry, points: int = 4000) -> Floats:
 
 
 def patterns(response: Complexes, codes: Ints, geometry: Geometry, towards: Floats) -> Floats:
-    """Beams x directions, in dB against the square of the response's unit."""
-    return decibels(weights(geometry.without_probe(response), codes) @ geometry.steering(towards).T)
+    """Beams x directions, in dB against the square of the response's unit. With gain codes, give a book's `states`."""
+    return decibels(
+        weights(geometry.without_probe(response).reshape(len(response), -1), codes) @ geometry.steering(towards).T
+    )
 
 
 def coverage_db(response: Complexes, codes: Ints, geometry: Geometry) -> Floats:
@@ -76,7 +78,7 @@ def choose_beams(response: Complexes, beams: int, geometry: Geometry, live: Bool
         starts.append(np.arange(beams))
     chosen = max((_climb(gain_db, start, percentile) for start in starts), key=lambda found: found[0])[1]
     chosen = chosen[np.argsort(pool.directions_deg[chosen, 0], kind="stable")]
-    return Codebook(pool.codes[chosen], pool.directions_deg[chosen], pool.power[chosen])
+    return replace(pool, codes=pool.codes[chosen], directions_deg=pool.directions_deg[chosen], power=pool.power[chosen])
 
 
 def _climb(gain_db: np.ndarray, chosen: np.ndarray, percentile: float) -> tuple[float, Ints]:

@@ -3,6 +3,7 @@
 Tables here are elements x gain codes x codes. A state's number is gain code · K + code, as `flat_codes` gives it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from labcal.core.calibration import Calibration
 from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints, decibels
 from labcal.core.units import DB_PER_NEPER
 
-__all__ = ["OUTLIER_DB", "NearestStates", "Reach", "error_bars", "relative_sigma", "split_states"]
+__all__ = ["OUTLIER_DB", "NearestStates", "Reach", "error_bars", "relative_sigma", "split_states", "weak_in_words"]
 
 OUTLIER_DB = 6.0
 """An element that falls this far short of the median one is faulty. Levelling to it would cost 3/4 of the EIRP."""
@@ -36,6 +37,14 @@ def relative_sigma(cal: Calibration) -> Floats:
 def split_states(states: Ints, codes: int) -> tuple[Ints, Ints]:
     """The codes and the gain codes. An element that is off has OFF_CODE for both."""
     return np.where(states == OFF_CODE, OFF_CODE, states % codes), states // codes
+
+
+def weak_in_words(elements: Sequence[int]) -> list[str]:
+    """One sentence, or none."""
+    if not elements:
+        return []
+    who = f"Element {elements[0]} is" if len(elements) == 1 else f"Elements {', '.join(map(str, elements))} are"
+    return [f"{who} over {OUTLIER_DB:g} dB weaker than the median, so the others are not levelled down that far."]
 
 
 @dataclass(frozen=True, eq=False)

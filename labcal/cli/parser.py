@@ -162,15 +162,23 @@ def _beam_commands(command: Command) -> None:
     for each in (book, verify):
         each.add_argument("--bench", type=Path, metavar="FILE", help="in place of the run's own bench file")
     book._negative_number_matcher = re.compile(r"-[\d.]")  # or argparse takes -40,0,40 for a flag
-    aim = book.add_mutually_exclusive_group(required=True)
+    aim = book.add_mutually_exclusive_group()
     aim.add_argument("--directions", type=_directions, metavar="A,B,...", help="degrees; AZ:EL adds an elevation")
     aim.add_argument("--beams", type=_within(1, 256), metavar="B", help="choose this many directions")
     book.add_argument("--percentile", type=_within(1, 99), default=50, help="that --beams raises; default: 50")
+    book.add_argument("--level", action="store_true", help="give all elements one amplitude; needs gain codes")
+    book.add_argument("--sidelobes-db", type=float, metavar="X", help="taper to X dB below the peak; needs gain codes")
     formats = get_args(ExportFormat)
     book.add_argument(
-        "--format", dest="formats", nargs="+", type=str.lower, choices=formats, help="default: all but the last"
+        "--format", dest="formats", nargs="+", type=str.lower, choices=formats, help="default: all but the last two"
     )
+    book.add_argument("--lut-range-db", type=float, metavar="X", help="default: 10, or as far as the gain reaches")
+    book.add_argument("--lut-step-db", type=float, metavar="X", help="between the wanted gains; default: 0.5")
+    book.add_argument("--lut-phases", type=int, metavar="P", help="wanted phases; default: as many as there are codes")
     book.add_argument("--out", type=Path, metavar="DIR", help="default: the run folder")
+    verify.add_argument(
+        "--codebook", nargs="?", type=Path, const=True, metavar="FILE", help="read its beams too; default: DIR's own"
+    )
     verify.add_argument("--count", type=_within(4, 10000), default=24, help="settings to read; default: 24")
     verify.add_argument("--json", action="store_true", help="print the outcome as JSON")
 

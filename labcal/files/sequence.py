@@ -7,10 +7,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 
-from labcal.core.choices import ExportFormat, PlanName, SolverName
+from labcal.core.choices import SIDELOBES_DB, ExportFormat, PlanName, SolverName
 from labcal.core.errors import InputError
 from labcal.core.method import Method
-from labcal.files.schema import FilePath, Hertz, Section, check_model, load_toml
+from labcal.core.size import MAX_CODES
+from labcal.files.schema import FilePath, Hertz, Section, check_model, later_key, load_toml
 
 __all__ = ["BeamsWanted", "Limits", "SequenceFile", "load_sequence"]
 
@@ -20,11 +21,29 @@ class BeamsWanted(Section):
     beams: int | None = Field(None, ge=1, le=256)
     percentile: float = Field(50, gt=0, lt=100)
     formats: tuple[ExportFormat, ...] = ()
+    level: bool = later_key(False)
+    sidelobes_db: float | None = later_key(None, ge=SIDELOBES_DB[0], le=SIDELOBES_DB[1])
+    lut_range_db: float | None = later_key(None, ge=0, le=60)
+    lut_step_db: float | None = later_key(None, ge=0.05, le=60)
+    lut_phases: int | None = later_key(None, ge=1, le=MAX_CODES)
+
+    @property
+    def has_beams(self) -> bool:
+        """False if only the look-up table is wanted."""
+        return bool(self.directions or self.beams)
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the beams' amplitudes are to be chosen too."""
+        return self.level or self.sidelobes_db is not None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if bool(self.directions) == bool(self.beams):
-            raise ValueError("give either directions or beams")
+        lut_alone = set(self.formats) == {"lut"} and not (self.has_beams or self.is_shaped)
+        if bool(self.directions) == bool(self.beams) and not lut_alone:
+            raise ValueError("give either directions or beams; only the lut format needs neither")
+        if "lut" not in self.formats and (self.lut_range_db, self.lut_step_db, self.lut_phases) != (None, None, None):
+            raise ValueError("the range, step and phases of a look-up table need the lut format; add it")
         return self
 
 

@@ -2,13 +2,18 @@
 
 The model forecasts each setting's amplitude and its variance. One level is fitted first, from the elements that were
 read alone.
+
+A codebook's beams are judged one by one, on top of the usual settings and never in place of them. A few beams alone
+would show little: one on the probe hardly depends on the phases, and one that points away may be lost in the noise.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from labcal.core.calibration import Forecast
 from labcal.core.envelope import MOST_LEVEL_DB
@@ -16,7 +21,7 @@ from labcal.core.numeric import Bools, Floats, decibels
 from labcal.core.reading import Reading
 from labcal.core.units import DB_PER_NEPER
 
-__all__ = ["Checked", "Verification", "verified"]
+__all__ = ["BEAM_STEP", "BeamCheck", "Checked", "Verification", "verified"]
 
 _MOST_SCORE = 2.5
 """Rms, in standard deviations. Error bars that are right give 1, and short runs' may be somewhat too small."""
@@ -25,6 +30,14 @@ _SLACK = 0.005
 _LEVEL_STEPS = 4
 """On a linear bench the first finds the level, and the next only mends the weights."""
 _LEAST_LEVEL = 1e-10
+_FALSE_ALARMS_PER_CODEBOOK = 0.001
+_BARS_TOO_SMALL = 1.3
+"""By this much, a short run's error bars may be. One beam then fails beyond 4.3 sigma, and one of 64 beyond 5.6."""
+_CLEAR_SIGMAS = 3
+"""A beam that is predicted weaker than this at the probe would agree even if the array were off."""
+
+BEAM_STEP = "beam"
+"""The step of readings that are a codebook's beams."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,14 @@ class Checked:
     setting: str
     measured_w: float
     predicted_w: float
+
+
+@dataclass(frozen=True)
+class BeamCheck:
+    error_db: float
+    """What was read over what was predicted, with the change of level taken out."""
+    sigmas: float
+    state: Literal["agrees", "differs", "too weak to tell"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +66,8 @@ class Verification:
     strong_errors_db: tuple[float, ...] = ()
     """For the stronger half of the settings with several elements on, which give `rms_error_db`."""
     strong_sigmas_db: tuple[float, ...] = ()
+    beams: tuple[BeamCheck, ...] = ()
+    """Those of a codebook, in its order. They are the last of the `readings`, and no part of the rms figures."""
 
 
 def _variance(expected: Forecast) -> Floats:
@@ -62,11 +85,32 @@ def _level(forecast: Callable[[float], Forecast], measured: Floats, anchor: Bool
     return level, 1 / weight
 
 
+def _beam_checks(measured: Floats, predicted: Floats, sigma: Floats) -> tuple[BeamCheck, ...]:
+    most = -_BARS_TOO_SMALL * special.ndtri(_FALSE_ALARMS_PER_CODEBOOK / 2 / max(len(measured), 1))
+    errors_db, scores = decibels(measured) - decibels(predicted), (measured - predicted) / sigma
+    return tuple(
+        BeamCheck(error_db, score, "differs" if abs(score) > most else "agrees" if clear else "too weak to tell")
+        for error_db, score, clear in zip(
+            errors_db.tolist(), scores.tolist(), predicted > _CLEAR_SIGMAS * sigma, strict=True
+        )
+    )
+
+
+def _beams_in_words(beams: Sequence[BeamCheck]) -> str:
+    counts = Counter(beam.state for beam in beams)
+    words = {"agrees": "as predicted", "differs": "NOT as predicted", "too weak to tell": "too weak there to tell"}
+    return (
+        "The codebook's beams at the probe: " + ", ".join(f"{counts[s]} {words[s]}" for s in words if counts[s]) + "."
+    )
+
+
 def verified(readings: Sequence[Reading], forecast: Callable[[float], Forecast]) -> Verification:
     """`forecast` is the model's for these readings, given the level."""
     measured = np.sqrt(np.maximum([reading.power_w for reading in readings], 0))
-    all_on = np.array([len(reading.setting) > 1 for reading in readings])
-    level, level_variance = _level(forecast, measured, all_on if all_on.all() else ~all_on)
+    is_beam = np.array([reading.step == BEAM_STEP for reading in readings])
+    several = np.array([len(reading.setting) > 1 for reading in readings])
+    all_on, alone = several & ~is_beam, ~several & ~is_beam
+    level, level_variance = _level(forecast, measured, alone if alone.any() else all_on)
     expected = forecast(level)
     predicted, sigma = expected.amplitude, np.sqrt(_variance(expected) + 2 * level_variance * expected.by_level**2)
     strong = all_on & (predicted >= np.median(predicted[all_on]))
@@ -81,6 +125,9 @@ def verified(readings: Sequence[Reading], forecast: Callable[[float], Forecast])
         outcome, message = "fail", f"{figures}: they do not agree. Suspect another unit, or an effect the run missed."
     else:
         outcome, message = "pass", f"{figures}: they agree."
+    if beams := _beam_checks(measured[is_beam], predicted[is_beam], sigma[is_beam]) if outcome != "error" else ():
+        message += f" {_beams_in_words(beams)}"
+        outcome = "fail" if any(beam.state == "differs" for beam in beams) else outcome
     as_in_the_run = zip(readings, forecast(1).amplitude.tolist(), strict=True)
     checked = (Checked(str(reading.setting), reading.power_w, each**2) for reading, each in as_in_the_run)
     sigmas_db = DB_PER_NEPER * sigma[strong] / predicted[strong]
@@ -93,4 +140,5 @@ def verified(readings: Sequence[Reading], forecast: Callable[[float], Forecast])
         tuple(checked),
         tuple(errors_db.tolist()),
         tuple(sigmas_db.tolist()),
+        beams,
     )

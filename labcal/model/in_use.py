@@ -9,6 +9,7 @@ A prediction's variance has these parts, each as an amplitude ahead of the meter
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from labcal.core.errors import InputError
 from labcal.core.instrument import Size
 from labcal.core.numeric import TINY, Bools, Floats
 from labcal.core.reading import Reading
+from labcal.core.setting import Setting
 from labcal.core.units import DB_PER_NEPER
 from labcal.model.bench import BenchTerms
 from labcal.model.forward import Prediction
@@ -77,15 +79,27 @@ def _bench(kept: KeptTerms, live: Bools, leakage: complex) -> BenchTerms:
     return BenchTerms(terms, every, np.ones(len(every)))
 
 
+def _flat_log(cal: Calibration, readings: Sequence[Reading], unit_w: float) -> Log:
+    """As if each element had G·K codes: gain code · K + code. No term looks at more than which elements are on."""
+    elements, gain_codes, codes = cal.response_by_gain.shape
+
+    def flat(setting: Setting) -> Setting:
+        return Setting({n: setting.gains.get(n, gain_codes - 1) * codes + code for n, code in setting.items()})
+
+    if cal.gain_table:
+        readings = [replace(reading, setting=flat(reading.setting)) for reading in readings]
+    return Log.of(readings, Size(elements, gain_codes * codes), unit_w)
+
+
 def forecast(cal: Calibration, readings: Sequence[Reading], level: float = 1) -> Forecast:
     """For the settings of these readings, in their order, with all fields `level` times those of the run."""
     found = cal.diagnostics
     assert found is not None
     kept = found.terms or KeptTerms(10 ** (cal.mean_gain_db / 10), {})
     _require_sound(kept, len(cal.live))
-    log, unit = Log.of(readings, Size(*cal.response.shape), kept.unit_w), np.sqrt(kept.unit_w)
+    log, unit = _flat_log(cal, readings, kept.unit_w), np.sqrt(kept.unit_w)
     bench = _bench(kept, cal.live, level * found.leakage / unit)
-    prediction = Prediction(log, level * cal.response.ravel() / unit, bench)
+    prediction = Prediction(log, level * cal.response_by_gain.ravel() / unit, bench)
     amplitude = np.sqrt(prediction.power.clip(TINY))
     passed = np.abs(prediction.by_field) / (2 * amplitude)
     variance = passed**2 * _ahead_of_the_meter(cal, found, kept, log, prediction)
@@ -102,8 +116,8 @@ def _ahead_of_the_meter(
     cal: Calibration, found: Diagnostics, kept: KeptTerms, log: Log, prediction: Prediction
 ) -> Floats:
     along, state = prediction.parts * np.exp(-1j * np.angle(prediction.field))[log.row], log.on.indices
-    table = (along.real * cal.gain_sigma_db.ravel()[state] / DB_PER_NEPER) ** 2
-    table += (along.imag * np.radians(cal.relative_phase_sigma_deg.ravel()[state])) ** 2
+    table = (along.real * cal.by_gain.gain_sigma_db.ravel()[state] / DB_PER_NEPER) ** 2
+    table += (along.imag * np.radians(cal.by_gain.relative_phase_sigma_deg.ravel()[state])) ** 2
     unsteady = np.abs(along) ** 2 * kept.unsteady_own**2 / 2
     variance = np.bincount(log.row, table + unsteady, len(log)) + (kept.unsteady_shared * np.abs(prediction.field)) ** 2
     return np.asarray(

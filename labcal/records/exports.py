@@ -1,4 +1,7 @@
-"""A codebook and its table in the formats that other tools read."""
+"""A codebook and its table in the formats that other tools read.
+
+Files with gain codes are format 2, since a reader of format 1 would set their beams at full gain.
+"""
 
 import io
 from collections.abc import Callable, Iterator, Sequence
@@ -7,23 +10,38 @@ from typing import Any
 
 import numpy as np
 
+from labcal.beams.codebook import Codebook
 from labcal.core.choices import ExportFormat
 from labcal.core.errors import InputError
-from labcal.core.numeric import Complexes, Floats, Ints
+from labcal.core.numeric import Complexes, Floats, Ints, decibels
 from labcal.records.record import Coverage
 from labcal.records.writing import to_json
 
-__all__ = ["FORMATS", "Beams"]
+__all__ = ["CODEBOOK_JSON", "FORMATS", "Beams", "Files", "c_list", "code_cell", "mark_of"]
 
 Files = Iterator[tuple[str, str | bytes]]
+
+CODEBOOK_JSON = "codebook.json"
+
+
+def mark_of(*, simulated: bool) -> str:
+    return "SIMULATED: not from a real unit." if simulated else "Measured."
+
+
+def code_cell(code: int) -> str:
+    return str(code) if code >= 0 else "off"
+
+
+def c_list(codes: Ints) -> str:
+    return f"{{{', '.join(map(str, codes.tolist()))}}}"
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    codes: Ints
-    directions_deg: Floats
-    power_dbm: Floats
+    book: Codebook
     response: Complexes
+    """Elements x gain codes x codes."""
+    run_id: str
     frequency_hz: float | None
     simulated: bool
     coverage: Coverage
@@ -32,40 +50,65 @@ class Beams:
 
     @property
     def mark(self) -> str:
-        return "SIMULATED: not from a real unit." if self.simulated else "Measured."
+        return mark_of(simulated=self.simulated)
+
+    @property
+    def format_version(self) -> int:
+        return 1 if self.book.gain_codes is None else 2
+
+    @property
+    def power_dbm(self) -> Floats:
+        return decibels(np.sqrt(self.book.power)) + 30
+
+    def by_beam(self) -> dict[str, np.ndarray]:
+        book = self.book
+        gains = {} if book.gain_codes is None else {"gain_codes": book.gain_codes}
+        aimed = {"directions_deg": book.directions_deg, "codes": book.codes, **gains, "power_dbm": self.power_dbm}
+        return aimed | book.figures._asdict()
 
     def arrays(self) -> dict[str, Any]:
-        names = ("codes", "directions_deg", "power_dbm", "response", "simulated")
-        return {"format_version": 1, "frequency_hz": self.frequency_hz or np.nan} | {n: getattr(self, n) for n in names}
+        head = {"format_version": self.format_version, "frequency_hz": self.frequency_hz or np.nan}
+        gains = {} if self.book.gain_codes is None else {"response_by_gain": self.response}
+        return head | self.by_beam() | {"response": self.response[:, -1], **gains, "simulated": self.simulated}
 
 
 def _csv(beams: Beams) -> Files:
-    codes = ",".join(f"code{element}" for element in range(beams.codes.shape[1]))
-    lines = [f"beam,azimuth_deg,elevation_deg,{codes},power_dbm,simulated"]
-    for beam, ((azimuth, elevation), row) in enumerate(zip(beams.directions_deg, beams.codes, strict=True)):
-        codes = ",".join(str(code) if code >= 0 else "off" for code in row)
-        lines.append(f"{beam},{azimuth:g},{elevation:g},{codes},{beams.power_dbm[beam]:.3f},{beams.simulated:d}")
-    yield "codebook.csv", "\n".join(lines) + "\n"
+    book = beams.book
+    columns = {"beam": [str(beam) for beam in range(len(book.codes))]}
+    for name, angles in zip(("azimuth_deg", "elevation_deg"), book.directions_deg.T, strict=True):
+        columns[name] = [f"{angle:g}" for angle in angles]
+    for name, rows in (("code", book.codes), ("gain_code", book.gain_codes)):
+        if rows is not None:
+            columns |= {f"{name}{element}": list(map(code_cell, codes)) for element, codes in enumerate(rows.T)}
+    figures = {} if book.gain_codes is None else book.figures._asdict()
+    for name, values in {"power_dbm": beams.power_dbm, **figures}.items():
+        columns[name] = [f"{value:.3f}" if np.isfinite(value) else "" for value in values]
+    columns["simulated"] = [f"{beams.simulated:d}"] * len(book.codes)
+    yield "codebook.csv", "".join(",".join(row) + "\n" for row in (columns, *zip(*columns.values(), strict=True)))
 
 
 def _json(beams: Beams) -> Files:
-    head = {"format_version": 1, "simulated": beams.simulated, "frequency_hz": beams.frequency_hz}
-    body = {name: getattr(beams, name).tolist() for name in ("directions_deg", "codes", "power_dbm")}
-    yield "codebook.json", to_json({**head, **body, "coverage": beams.coverage.model_dump()})
+    head = {"format_version": beams.format_version, "simulated": beams.simulated, "frequency_hz": beams.frequency_hz}
+    body = {name: np.where(np.isfinite(each), each, np.array(None)).tolist() for name, each in beams.by_beam().items()}
+    yield CODEBOOK_JSON, to_json({**head, "run_id": beams.run_id, **body, "coverage": beams.coverage.model_dump()})
 
 
 def _header(beams: Beams) -> Files:
-    rows = "".join(
-        f"    {{{', '.join(map(str, row))}}}, /* azimuth {azimuth:g}, elevation {elevation:g} */\n"
-        for row, (azimuth, elevation) in zip(beams.codes, beams.directions_deg, strict=True)
-    )
+    def array(name: str, rows: Ints, notes: list[str]) -> str:
+        lines = "".join(f"    {c_list(row)}, /* {note} */\n" for row, note in zip(rows, notes, strict=True))
+        return f"static const int16_t {name}[LABCAL_BEAMS][LABCAL_ELEMENTS] = {{\n{lines}}};\n\n"
+
+    book, (elements, gain_codes, codes) = beams.book, beams.response.shape
+    macros: dict[str, object] = {"BEAMS": len(book.codes), "ELEMENTS": elements, "CODES": codes, "OFF": "(-1)"}
+    arrays = array("labcal_codebook", book.codes, [f"azimuth {a:g}, elevation {e:g}" for a, e in book.directions_deg])
+    if book.gain_codes is not None:
+        macros |= {"GAIN_CODES": gain_codes, "FORMAT_VERSION": beams.format_version}
+        arrays += array("labcal_gain_codes", book.gain_codes, book.figures.in_words())
+    defines = "".join(f"#define LABCAL_{name} {value}\n" for name, value in macros.items())
     yield (
         "codebook.h",
         f"/* A labcal codebook. {beams.mark} */\n#ifndef LABCAL_CODEBOOK_H\n#define LABCAL_CODEBOOK_H\n"
-        f"#include <stdint.h>\n\n#define LABCAL_BEAMS {len(beams.codes)}\n"
-        f"#define LABCAL_ELEMENTS {beams.codes.shape[1]}\n#define LABCAL_CODES {beams.response.shape[1]}\n"
-        "#define LABCAL_OFF (-1)\n\n"
-        f"static const int16_t labcal_codebook[LABCAL_BEAMS][LABCAL_ELEMENTS] = {{\n{rows}}};\n\n#endif\n",
+        f"#include <stdint.h>\n\n{defines}\n{arrays}#endif\n",
     )
 
 
@@ -89,20 +132,22 @@ def _npz(beams: Beams) -> Files:
 
 
 def _touchstone(beams: Beams) -> Files:
-    """A two-port file per state, whose S21 is its response against the array's mean."""
+    """A two-port file per state, whose S21 is its response against the array's median at full gain."""
     import zipfile
 
     import skrf
 
     if beams.frequency_hz is None:
         raise InputError("Touchstone needs the frequency, which this run lacks. Solve again with --frequency.")
-    frequency = skrf.Frequency.from_f([beams.frequency_hz], unit="Hz")
+    blank = skrf.Network(frequency=skrf.Frequency.from_f([beams.frequency_hz], unit="Hz"), s=np.zeros((1, 2, 2)))
+    blank.comments = f"{beams.mark} Only S21 is known; the other parameters are placeholders."
+    head = str(blank.write_touchstone("blank", return_string=True)).rstrip().rpartition("\n")[0]  # once, as it is slow
+    table = beams.response / np.median(np.abs(beams.response[:, -1]))
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for (element, code), s21 in np.ndenumerate(beams.response / np.median(np.abs(beams.response))):
-            name = f"Ant{element}Ph{code}"
-            network = skrf.Network(frequency=frequency, s=np.array([[[0, 0], [s21, 0]]]), name=name)
-            network.comments = f"{beams.mark} Only S21 is known; the other parameters are placeholders."
-            archive.writestr(f"{name}.s2p", str(network.write_touchstone(return_string=True)))
+        for (element, gain_code, code), s21 in np.ndenumerate(table):
+            name = f"Ant{element}Ph{code}" + ("" if beams.book.gain_codes is None else f"G{gain_code}")
+            line = f"{float(beams.frequency_hz)} 0.0 0.0 {s21.real} {s21.imag} 0.0 0.0 0.0 0.0"
+            archive.writestr(f"{name}.s2p", f"{head}\n{line}\n")
     yield "touchstone.zip", buffer.getvalue()
 
 
@@ -115,3 +160,4 @@ FORMATS: dict[ExportFormat, Callable[[Beams], Files]] = {
     "npz": _npz,
     "touchstone": _touchstone,
 }
+"""Those that hold beams. The look-up table needs none, and has a module of its own."""

@@ -26,7 +26,8 @@ def add_verification(folder: Path, verification: Verification, *, simulated: boo
     """Returns its number."""
     number = 1 + max(_numbers(folder), default=0)
     head: dict[str, JsonValue] = {"format_version": 1, "time": now(), "simulated": simulated}
-    write_json(verification_path(folder, number), head | asdict(verification))
+    body = {key: value for key, value in asdict(verification).items() if key != "beams" or value}
+    write_json(verification_path(folder, number), head | body)
     return number
 
 

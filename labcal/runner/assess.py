@@ -12,7 +12,7 @@ from labcal.judge.verdict import Outcome, verdict_on
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import add_verification
-from labcal.runner.beams import design_beams, export_beams, geometry_of
+from labcal.runner.beams import design_beams, design_lut, export, geometry_of
 from labcal.runner.verify import against_table
 
 __all__ = ["assess"]
@@ -34,15 +34,14 @@ def assess(
 
     every_state = not cal.inferred[cal.live].any()
     evidence = Evidence(cal, every_state, folder.read_golden(record))
-    if wanted := sequence.codebook:
-        beams = design_beams(cal, config, wanted, simulated=record.simulated)
+    if (wanted := sequence.codebook) and (beams := design_beams(cal, config, wanted, record)):
         record.coverage = beams.coverage
         evidence = replace(
-            evidence, beams=AimedBeams(beams.codes, geometry_of(config, len(cal.live)), wanted.percentile)
+            evidence, beams=AimedBeams(beams.book.codes, geometry_of(config, len(cal.live)), wanted.percentile)
         )
     judge()
     if wanted:
-        export_beams(beams, config, wanted, folder.path)
+        export(beams, design_lut(cal, config, wanted), config, wanted, record, folder.path)
     if sequence.verify and record.summary.failed:  # on disk, in case the program is killed while it verifies
         folder.count_lines(record)
         folder.conclude(record)

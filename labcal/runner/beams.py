@@ -1,24 +1,28 @@
-"""A table's codebook for its bench, its coverage, and their files."""
+"""A table's codebook for its bench, its coverage, its look-up table, and their files."""
 
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labcal.beams.codebook import Codebook, design_codebook
+from labcal.beams.correction import Grid, LookupTable, lookup_table
 from labcal.beams.coverage import choose_beams, coverage_db, require_radiating, uncalibrated
 from labcal.beams.geometry import Geometry, as_directions
+from labcal.beams.states import relative_sigma
 from labcal.bench.file import BenchFile
 from labcal.core.calibration import Calibration
 from labcal.core.choices import ExportFormat
 from labcal.core.errors import InputError
-from labcal.core.numeric import decibels
+from labcal.core.numeric import Complexes, Ints
 from labcal.drivers.chips.writes import beam_writes
 from labcal.files.sequence import BeamsWanted
 from labcal.records.exports import FORMATS, Beams
-from labcal.records.record import Coverage
+from labcal.records.lut import lut_files
+from labcal.records.record import Coverage, Setup
 from labcal.records.writing import make_folder, write_atomically
 
-__all__ = ["design_beams", "export_beams", "geometry_of", "gives_eirp", "require_exportable"]
+__all__ = ["design_beams", "design_for", "design_lut", "export", "geometry_of", "gives_eirp", "require_exportable"]
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:
@@ -34,9 +38,18 @@ def _has_registers(config: BenchFile | None) -> bool:
 
 
 def require_exportable(
-    wanted: BeamsWanted, config: BenchFile | None, elements: int, *, on_percentile: bool = False
+    wanted: BeamsWanted, config: BenchFile | None, elements: int, *, on_percentile: bool = False, gains: bool = False
 ) -> None:
-    """`on_percentile` is true if a limit rests on the percentile, as the choice of beams does."""
+    """`on_percentile` is true if a limit rests on the percentile, as the choice of beams does.
+
+    `gains` is true if the run has gain codes, or will have.
+    """
+    for key in ("level", "sidelobes_db", "lut_range_db", "lut_step_db"):
+        if getattr(wanted, key) and not gains:
+            raise InputError(
+                f"--{key.replace('_', '-')} (codebook.{key} in a sequence) needs gain codes, which this run lacks. "
+                "Run with --gains, or leave it out."
+            )
     if config:
         config.require_plausible_for_beams(elements)
     if wanted.beams or on_percentile:
@@ -47,29 +60,58 @@ def require_exportable(
         raise InputError("The registers format needs a bench whose array has a profile. Name one, or leave it out.")
 
 
-def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted, *, simulated: bool) -> Beams:
-    geometry = geometry_of(config, len(cal.live))
+def design_for(cal: Calibration, geometry: Geometry, wanted: BeamsWanted) -> Codebook:
+    """Directions are chosen for the beams of greatest power at full gain. Any taper comes after."""
+    directions: ArrayLike = wanted.directions or ()
     if wanted.beams:
-        book = choose_beams(cal.response, wanted.beams, geometry, cal.live, wanted.percentile)
-    else:
-        book = design_codebook(cal.response, wanted.directions or (), geometry=geometry, live=cal.live)
-    return Beams(
-        book.codes,
-        book.directions_deg,
-        decibels(np.sqrt(book.power)) + 30,
-        cal.response,
-        config.frequency if config else cal.frequency_hz,
-        simulated,
-        _coverage(cal, book, geometry, wanted.percentile, eirp=gives_eirp(cal, config)),
-        lambda: beam_writes(config.layout(), book.codes.tolist()) if config else [],
+        directions = choose_beams(cal.response, wanted.beams, geometry, cal.live, wanted.percentile).directions_deg
+    sigma = relative_sigma(cal)
+    return design_codebook(
+        cal.response_by_gain if cal.gain_table else cal.response,
+        directions,
+        geometry=geometry,
+        live=cal.live,
+        level=wanted.level,
+        sidelobes_db=wanted.sidelobes_db,
+        sigma=sigma if cal.gain_table else sigma[:, 0],
     )
 
 
-def export_beams(beams: Beams, config: BenchFile | None, wanted: BeamsWanted, out: Path) -> list[str]:
+def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted, setup: Setup) -> Beams | None:
+    """None if only the look-up table is wanted."""
+    if not wanted.has_beams:
+        return None
+    geometry = geometry_of(config, len(cal.live))
+    book = design_for(cal, geometry, wanted)
+    gain_codes = None if book.gain_codes is None else book.gain_codes.tolist()
+    return Beams(
+        book,
+        cal.response_by_gain,
+        setup.id,
+        config.frequency if config else cal.frequency_hz,
+        setup.simulated,
+        _coverage(cal, book, geometry, wanted.percentile, eirp=gives_eirp(cal, config)),
+        lambda: beam_writes(config.layout(), book.codes.tolist(), gain_codes) if config else [],
+    )
+
+
+def design_lut(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted) -> LookupTable | None:
+    """None unless it is among the formats."""
+    if "lut" not in wanted.formats:
+        return None
+    grid = Grid(wanted.lut_range_db, wanted.lut_step_db or Grid().step_db, wanted.lut_phases)
+    return lookup_table(cal, grid, geometry_of(config, len(cal.live)))
+
+
+def export(
+    beams: Beams | None, lut: LookupTable | None, config: BenchFile | None, wanted: BeamsWanted, setup: Setup, out: Path
+) -> list[str]:
     """Returns the files' names."""
     unasked: list[ExportFormat] = ["touchstone"] if _has_registers(config) else ["touchstone", "registers"]
     formats = wanted.formats or [name for name in FORMATS if name not in unasked]
-    files = dict(file for name in formats for file in FORMATS[name](beams))
+    files = dict(file for name in formats if beams and name in FORMATS for file in FORMATS[name](beams))
+    if lut:
+        files.update(lut_files(lut, simulated=setup.simulated))
     make_folder(out)
     for name, content in files.items():
         write_atomically(out / name, content)
@@ -77,12 +119,14 @@ def export_beams(beams: Beams, config: BenchFile | None, wanted: BeamsWanted, ou
 
 
 def _coverage(cal: Calibration, book: Codebook, geometry: Geometry, percentile: float, *, eirp: bool) -> Coverage:
-    def figures(codes: np.ndarray) -> dict[str, float]:
-        level = coverage_db(cal.response, codes, geometry) + (30 if eirp else -cal.mean_gain_db)
+    def figures(response: Complexes, codes: Ints) -> dict[str, float]:
+        level = coverage_db(response, codes, geometry) + (30 if eirp else -cal.mean_gain_db)
         points = {f"p{each:g}": float(np.percentile(level, each)) for each in sorted({5.0, 50.0, 99.0, percentile})}
         return points | {"peak": float(level.max())}
 
     ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
     return Coverage(
-        unit="dBm EIRP" if eirp else "dB over one element", before=figures(ideal), after=figures(book.codes)
+        unit="dBm EIRP" if eirp else "dB over one element",
+        before=figures(cal.response, ideal),
+        after=figures(cal.response_by_gain, book.states),
     )

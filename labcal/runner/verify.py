@@ -16,14 +16,16 @@ from labcal.core.errors import InputError
 from labcal.core.events import Event, Note
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
-from labcal.judge.verification import Verification, verified
+from labcal.judge.verification import BEAM_STEP, Verification, verified
 from labcal.model.in_use import forecast
+from labcal.records.codebook_json import read_beams
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import add_verification, verification_path
 from labcal.runner.joins import bench_for_table, stored_bench
 from labcal.runner.sequencer import Sequencer
-from labcal.sequences.verify import verify_plan
+from labcal.sequences.plan import read_each
+from labcal.sequences.verify import beam_settings, verify_plan
 
 __all__ = ["against_table", "read_unseen", "verify_run"]
 
@@ -35,8 +37,15 @@ def against_table(cal: Calibration, readings: Sequence[Reading]) -> Verification
 
 
 def read_unseen(
-    instruments: Instruments, config: BenchFile, folder: RunFolder, record: Record, cal: Calibration, count: int = 24
+    instruments: Instruments,
+    config: BenchFile,
+    folder: RunFolder,
+    record: Record,
+    cal: Calibration,
+    count: int = 24,
+    beams: Sequence[Setting] = (),
 ) -> list[Reading]:
+    """Any `beams` come last, when single elements have shown that the level still lets them under the ceiling."""
     envelope, array = config.restrict(record.settings.method).envelope, instruments.array
     envelope.require_possible(array)
     seen = [reading.setting for reading in folder.read_readings(record)]
@@ -46,22 +55,27 @@ def read_unseen(
     beam = design_codebook(cal.response, [0]).codes[0]
     instruments.rf_on()
     sequencer.walk(verify_plan(cal, beam, seen, count, envelope, can_switch_off=array.can_switch_off))
+    sequencer.walk(read_each(beams, BEAM_STEP, predicted=True))
     instruments.rf_off()
     return sequencer.readings
 
 
-def verify_run(folder: RunFolder, given: BenchFile | None, count: int) -> tuple[Verification, bool, Path]:
-    """The outcome, whether it is simulated, and the new verify-N.json."""
+def verify_run(
+    folder: RunFolder, given: BenchFile | None, count: int, codebook: Path | None = None
+) -> tuple[Verification, bool, Path]:
+    """The outcome, whether it is simulated, and the new verify-N.json. The beams of a `codebook` are read too."""
     record, cal = folder.read_table()
     if cal.diagnostics is None:
         raise InputError(f"{folder.path} was imported, so its noise is unknown. Make a run, and use labcal compare.")
     config = bench_for_table(folder, record, given or _units_last_bench(folder, record))
     if config is None:
         raise InputError(f"{folder.path} was solved from your own data and has no bench. Name one with --bench.")
+    envelope = config.restrict(record.settings.method).envelope
+    beams = beam_settings(cal, read_beams(codebook, record.id, cal), envelope) if codebook else []
 
     def check() -> tuple[Verification, bool, Path]:
         instruments = bench.ready(config.frequency, _warn)
-        verification = against_table(cal, read_unseen(instruments, config, folder, record, cal, count))
+        verification = against_table(cal, read_unseen(instruments, config, folder, record, cal, count, beams))
         simulated = instruments.simulated or record.simulated
         number = add_verification(folder.path, verification, simulated=simulated)
         return verification, simulated, verification_path(folder.path, number)

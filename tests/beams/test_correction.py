@@ -27,7 +27,8 @@ def test_the_nearest_state_is_that_of_brute_force(gain_codes, codes, seed):
 def test_a_perfect_array_has_no_error_before_or_after(sense):
     truth = np.outer(10 ** (np.arange(-30, 1) / 40), ideal_ramp(8, sense)) * np.array([1, 1j, -1])[:, None, None]
     table = lookup_table(replace(table_of_chip(truth), phase_sense=sense))
-    assert list(vars(table.correction).values()) == pytest.approx([10, 0, 0, 0, 0, 0, 0], abs=1e-9)
+    assert list(vars(table.correction).values())[:-1] == pytest.approx([10, 0, 0, 0, 0, 0, 0], abs=1e-9)
+    assert table.correction.phase_with_offsets_deg == pytest.approx(90 * (2 / 3) ** 0.5)
     assert table.codes[0, 1].tolist() == [sense * step % 8 for step in (1, -1, -3)]
     assert table.gain_codes[:, 0, 0].tolist() == list(range(30, 9, -1))
 

@@ -2,13 +2,17 @@
 
 from argparse import Namespace
 
+from labcal.beams.codebook import Codebook
+from labcal.beams.correction import LookupTable
+from labcal.beams.shortfalls import shortfalls
 from labcal.bench.file import load_bench
 from labcal.cli.listings import say
+from labcal.core.numeric import Ints
 from labcal.files.schema import check_model
 from labcal.files.sequence import BeamsWanted
-from labcal.records.exports import Beams
+from labcal.records.exports import Beams, code_cell, mark_of
 from labcal.records.folder import RunFolder
-from labcal.runner.beams import design_beams, export_beams, require_exportable
+from labcal.runner.beams import design_beams, design_lut, export, require_exportable
 from labcal.runner.joins import bench_for_table
 
 __all__ = ["main"]
@@ -23,23 +27,48 @@ def main(arguments: Namespace) -> int:
     wanted, out = check_model(BeamsWanted, keys, "the command line"), arguments.out or arguments.folder
     record, cal = (folder := RunFolder(arguments.folder)).read_table()
     config = bench_for_table(folder, record, load_bench(arguments.bench) if arguments.bench else None)
-    require_exportable(wanted, config, record.elements)
-    beams = design_beams(cal, config, wanted, simulated=record.simulated)
-    names = export_beams(beams, config, wanted, out)
-    _show(beams)
-    if config is None:
+    require_exportable(wanted, config, record.elements, gains=cal.gain_table is not None)
+    beams, lut = design_beams(cal, config, wanted, record), design_lut(cal, config, wanted)
+    names = export(beams, lut, config, wanted, record, out)
+    if record.simulated:
+        say(mark_of(simulated=True))
+    if beams:
+        _show_beams(beams.book, wanted)
+        _show_coverage(beams)
+    if lut:
+        _show_lut(lut)
+    if beams and config is None:
         say("The array was taken for a half-wave line; --bench gives another geometry.")
     say(f"Saved in {out}: {', '.join(names)}")
     return 0
 
 
-def _show(beams: Beams) -> None:
-    if beams.simulated:
-        say(beams.mark)
-    for (azimuth, elevation), row in zip(beams.directions_deg, beams.codes, strict=True):
-        codes = " ".join(str(code) if code >= 0 else "off" for code in row[:_MOST_CODES_SHOWN])
-        more = " ..." if len(row) > _MOST_CODES_SHOWN else ""
-        say(f"azimuth {azimuth:6.1f}, elevation {elevation:5.1f}: {codes}{more}")
+def _show_beams(book: Codebook, wanted: BeamsWanted) -> None:
+    for beam, ((azimuth, elevation), figures) in enumerate(
+        zip(book.directions_deg, book.figures.in_words(), strict=True)
+    ):
+        say(f"azimuth {azimuth:6.1f}, elevation {elevation:5.1f}: {_row(book.codes[beam])}")
+        if book.gain_codes is not None:
+            say(f"  gain codes: {_row(book.gain_codes[beam])}")
+        say(f"  {figures}")
+    for sentence in shortfalls(book, level=wanted.level, sidelobes_db=wanted.sidelobes_db):
+        say(sentence)
+
+
+def _row(codes: Ints) -> str:
+    return " ".join(map(code_cell, codes[:_MOST_CODES_SHOWN])) + (" ..." if len(codes) > _MOST_CODES_SHOWN else "")
+
+
+def _show_lut(lut: LookupTable) -> None:
+    for sentence in lut.in_words():
+        say(sentence)
+    if lut.correction:
+        say("Rms error of gain and phase:")
+        for name, figures in lut.correction.in_words().items():
+            say(f"  {name}: {figures}")
+
+
+def _show_coverage(beams: Beams) -> None:
     say(f"Coverage of the sphere, in {beams.coverage.unit}:")
     for name, points in (("before", beams.coverage.before), ("after", beams.coverage.after)):
         say(f"  {name} calibration: " + ", ".join(_figure(key, points) for key in points))
