@@ -31,9 +31,13 @@ class Codebook:
     design: Design | None = field(default=None, repr=False)
     """What `figures` are predicted from."""
 
-    @cached_property
+    @property
     def figures(self) -> BeamFigures:
         """They take longer than plain beams do, and so are found when they are first asked for."""
+        return self._figures
+
+    @cached_property
+    def _figures(self) -> BeamFigures:
         return self._design.figures(self.states, unit_vectors(self.directions_deg))
 
     @property

@@ -97,7 +97,7 @@ def _beam_checks(measured: Floats, predicted: Floats, sigma: Floats) -> tuple[Be
 
 
 def _beams_in_words(beams: Sequence[BeamCheck]) -> str:
-    counts = Counter(beam.state for beam in beams)
+    counts = Counter[str](beam.state for beam in beams)
     words = {"agrees": "as predicted", "differs": "NOT as predicted", "too weak to tell": "too weak there to tell"}
     return (
         "The codebook's beams at the probe: " + ", ".join(f"{counts[s]} {words[s]}" for s in words if counts[s]) + "."

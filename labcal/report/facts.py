@@ -4,10 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from labcal.beams.correction import lookup_table
+from labcal.beams.geometry import Geometry
 from labcal.core.calibration import Calibration
 from labcal.core.units import format_count, format_hertz
 
-__all__ = ["ELEMENTS_CAPTION", "facts_of", "inferred_in_words", "level_in_words"]
+__all__ = ["ELEMENTS_CAPTION", "correction_in_words", "facts_of", "inferred_in_words", "level_in_words"]
 
 ELEMENTS_CAPTION = (
     "Gain is the mean over an element's codes, against the whole array's. The offset is its phase against the first "
@@ -30,17 +32,28 @@ def inferred_in_words(tables: Iterable[Calibration]) -> str:
     )
 
 
+def correction_in_words(cal: Calibration, geometry: Geometry | None = None) -> tuple[str, dict[str, str]] | None:
+    """What the usual look-up table's grid is, and its rms errors by name. None for REV, which measures no single codes."""
+    if cal.per_element:
+        return None
+    lut = lookup_table(cal, geometry=geometry)
+    errors = lut.correction.in_words() if lut.correction else {}
+    return " ".join(lut.in_words()), {name: text.replace(" deg", "°") for name, text in errors.items()}
+
+
 def facts_of(cal: Calibration, readings: int) -> dict[str, str]:
     elements, codes = cal.response.shape
+    gains = f"{cal.gain_codes} gain codes × " if cal.gain_table else ""
     facts = {
         "Frequency": format_hertz(cal.frequency_hz) if cal.frequency_hz else "not given",
         "Level of one element": level_in_words(cal),
-        "Array": f"{format_count(elements, 'element')} × {codes} codes",
+        "Array": f"{format_count(elements, 'element')} × {gains}{codes} codes",
     }
     if cal.diagnostics:
         facts["Readings"] = f"{readings}, at {cal.diagnostics.snr_db:.0f} dB SNR"
         if cal.per_element:
             facts["Readings"] += ", with the codes' errors"
     phase_deg, gain_db = (np.median(sigma[cal.live]) for sigma in (cal.phase_sigma_deg, cal.gain_sigma_db))
-    facts["Uncertainty of a state"] = f"{phase_deg:.2f}°, {gain_db:.3f} dB" if cal.has_error_bars else "not given"
+    of_a_state = "Uncertainty of a state" + (" at full gain" if cal.gain_table else "")
+    facts[of_a_state] = f"{phase_deg:.2f}°, {gain_db:.3f} dB" if cal.has_error_bars else "not given"
     return facts

@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from labcal.beams.geometry import Geometry
-from labcal.core.calibration import Calibration, Finding
+from labcal.beams.geometry import Geometry, as_directions
+from labcal.bench.file import BenchFile
+from labcal.core.calibration import WORKING_RANGE_DB, Calibration, Finding
 from labcal.core.errors import InputError
 from labcal.core.units import format_hertz
+from labcal.files.sequence import BeamsWanted
 from labcal.files.table import listed
 from labcal.judge.limits import LimitResult
 from labcal.judge.listing import Listing, element_listing
@@ -19,9 +21,9 @@ from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import failed_since, read_verifications
 from labcal.records.writing import write_atomically
-from labcal.report.facts import ELEMENTS_CAPTION, facts_of, inferred_in_words, level_in_words
+from labcal.report.facts import ELEMENTS_CAPTION, correction_in_words, facts_of, inferred_in_words, level_in_words
 from labcal.report.html import Picture, render
-from labcal.report.plots import band, beams, readings, table
+from labcal.report.plots import band, beams, gains, readings, table
 from labcal.report.plots.canvas import panels
 from labcal.report.settings import described
 from labcal.runner.beams import geometry_of, gives_eirp
@@ -33,6 +35,8 @@ __all__ = ["write_report"]
 
 _LEVEL_REACH_DB = 10
 """How far inside a limit on level or EIRP its gauge begins. Other gauges begin at zero."""
+_EXAMPLE_DEG, _EXAMPLE_SIDELOBES_DB = (0, 20), 25
+"""For a run with gain codes whose sequence shapes no beams. Four elements can reach this taper."""
 
 
 def write_report(path: Path) -> Path:
@@ -115,12 +119,20 @@ def _one_table(folder: RunFolder) -> dict[str, Any]:
     record, cal = folder.read_table()
     figure, axes = panels(1 if cal.per_element else 2, 2)
     table.draw_elements(axes, cal, _limits_by_name(record))
+    config, wanted = stored_bench(folder, record), _beams_wanted(record)
+    geometry, source = _geometry(config, record.elements)
     return {
         "facts": facts_of(cal, record.readings),
         "lead": Picture("Elements", ELEMENTS_CAPTION, figure),
         "elements": element_listing(cal),
         "inferred": inferred_in_words([cal]),
-        "pictures": [*_state_maps(cal), _readings(folder, record, cal), *_beams(folder, record, cal)],
+        "correction": correction_in_words(cal, geometry=geometry),
+        "pictures": [
+            *_gain_codes(cal),
+            *_state_maps(cal),
+            _readings(folder, record, cal),
+            *_beams(cal, geometry, source, wanted, eirp=gives_eirp(cal, config)),
+        ],
     }
 
 
@@ -154,16 +166,49 @@ def _readings(folder: RunFolder, record: Record, cal: Calibration) -> Picture:
     return Picture("States and readings", caption, readings.states_and_readings(cal, times_s if timed else None))
 
 
-def _beams(folder: RunFolder, record: Record, cal: Calibration) -> Iterator[Picture]:
-    if record.elements < 2:
-        return
-    config, caption = stored_bench(folder, record), "with the bench file's geometry or else a half-wave line."
+def _geometry(config: BenchFile | None, elements: int) -> tuple[Geometry, str]:
+    """And the end of a caption that says where it is from."""
     try:
-        geometry = geometry_of(config, record.elements)
+        return geometry_of(config, elements), "with the bench file's geometry or else a half-wave line."
     except InputError as error:  # a run of the first release has only the path of its profile
-        geometry, caption = Geometry.line(record.elements), f"for a half-wave line, because: {error}"
-    figure = beams.before_and_after(cal, geometry, eirp=gives_eirp(cal, config))
-    yield Picture("Beams before and after", f"They are predicted from the table, {caption}", figure)
+        return Geometry.line(elements), f"for a half-wave line, because: {error}"
+
+
+def _beams_wanted(record: Record) -> BeamsWanted | None:
+    try:
+        return BeamsWanted.model_validate((record.settings.sequence or {})["codebook"])
+    except (KeyError, ValueError):
+        return None
+
+
+def _gain_codes(cal: Calibration) -> Iterator[Picture]:
+    if cal.gain_table:
+        figure, axes = panels(2, 2)
+        gains.draw_gain_codes(axes, cal)
+        caption = (
+            "Each line is one live element, as a mean over its phase codes; the uncertainty is that of one state. "
+            f"Grey gain codes are outside the working range, the top {WORKING_RANGE_DB:g} dB, and are less well known. "
+            "The plots of elements and states are at full gain."
+        )
+        yield Picture("Gain codes", caption, figure)
+
+
+def _beams(
+    cal: Calibration, geometry: Geometry, source: str, wanted: BeamsWanted | None, *, eirp: bool
+) -> Iterator[Picture]:
+    if len(cal.live) < 2:
+        return
+    figure = beams.before_and_after(cal, geometry, eirp=eirp)
+    yield Picture("Beams before and after", f"They are predicted from the table, {source}", figure)
+    if not cal.gain_table:
+        return
+    own = wanted if wanted and wanted.is_shaped else None
+    directions = as_directions((own and own.directions) or _EXAMPLE_DEG)[: len(_EXAMPLE_DEG)]
+    figure, words = gains.shaped_beams(
+        cal, geometry, directions, own.sidelobes_db if own else _EXAMPLE_SIDELOBES_DB, eirp=eirp
+    )
+    whose = "shaped as the sequence asks" if own else "examples of what labcal codebook can do"
+    yield Picture("Levelled and tapered beams", " ".join([f"They are predicted, and {whose}.", *words]), figure)
 
 
 def _in_short(finding: Finding) -> str:
@@ -188,11 +233,13 @@ def _several_tables(record: Record, folders: list[RunFolder], frequencies: str) 
     rows += [
         (format_hertz(each), "-", "-", "-", "not measured") for each in record.planned_hz if each not in measured_hz
     ]
+    gain_codes = max((cal.gain_codes for cal in tables.values()), default=1)
+    by_gain = f"{gain_codes} gain codes × " if gain_codes > 1 else ""
     header = ("table", "level of one element", "worst rms error (deg)", "findings", "outcome")
     body: dict[str, Any] = {
         "facts": {
             "Frequency": frequencies or "not given",
-            "Array": f"{record.elements} elements × {record.codes} codes",
+            "Array": f"{record.elements} elements × {by_gain}{record.codes} codes",
         },
         "inferred": inferred_in_words(tables.values()),
         "parts": Listing("Each table has a report of its own", header, rows),

@@ -47,6 +47,7 @@ def _number(unit: str) -> Callable[[float], str]:
 _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "direction": ("direction", lambda value: {"tx": "transmit", "rx": "receive"}[value]),
     "phase_bits": ("phase codes in use", lambda bits: str(2**bits)),
+    "gain_bits": ("gain codes in use", lambda bits: str(2**bits)),
     "settle": ("settling time", format_seconds),
     "chips": ("chips", _chips),
     "map": (

@@ -22,7 +22,7 @@ from labcal.records.lut import lut_files
 from labcal.records.record import Coverage, Setup
 from labcal.records.writing import make_folder, write_atomically
 
-__all__ = ["design_beams", "design_for", "design_lut", "export", "geometry_of", "gives_eirp", "require_exportable"]
+__all__ = ["design_beams", "design_lut", "export", "geometry_of", "gives_eirp", "require_exportable"]
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:
@@ -60,7 +60,7 @@ def require_exportable(
         raise InputError("The registers format needs a bench whose array has a profile. Name one, or leave it out.")
 
 
-def design_for(cal: Calibration, geometry: Geometry, wanted: BeamsWanted) -> Codebook:
+def _codebook(cal: Calibration, geometry: Geometry, wanted: BeamsWanted) -> Codebook:
     """Directions are chosen for the beams of greatest power at full gain. Any taper comes after."""
     directions: ArrayLike = wanted.directions or ()
     if wanted.beams:
@@ -82,7 +82,7 @@ def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted
     if not wanted.has_beams:
         return None
     geometry = geometry_of(config, len(cal.live))
-    book = design_for(cal, geometry, wanted)
+    book = _codebook(cal, geometry, wanted)
     gain_codes = None if book.gain_codes is None else book.gain_codes.tolist()
     return Beams(
         book,

@@ -10,15 +10,25 @@ from labcal.beams.codebook import design_codebook
 from labcal.beams.coverage import PAPER_DIRECTIONS_DEG, coverage_db, patterns, uncalibrated
 from labcal.beams.geometry import Geometry, unit_vectors
 from labcal.core.calibration import Calibration
+from labcal.core.numeric import Floats
 from labcal.report.plots.canvas import BLUE, GREY, key, panels
 
-__all__ = ["before_and_after"]
+__all__ = ["before_and_after", "cut_azimuths_deg", "level_scale"]
 
 _SHOWN_DEG = (-40, 0, 40)
 """Each has a panel of its own, since a long array's lobes would otherwise tangle."""
 _RANGE_DB = 35
 _WIDEST_DEG = 60
 """A planar array gets a grid of beams out to this."""
+
+
+def level_scale(cal: Calibration, *, eirp: bool) -> tuple[float, str]:
+    """What to add to a pattern in dB, and the unit that it then has."""
+    return (30, "EIRP (dBm)") if eirp else (-cal.mean_gain_db, "dB over one element")
+
+
+def cut_azimuths_deg(cal: Calibration) -> Floats:
+    return np.union1d(np.linspace(-90, 90, int(np.clip(8 * len(cal.live), 361, 2001))), PAPER_DIRECTIONS_DEG)
 
 
 def before_and_after(cal: Calibration, geometry: Geometry, *, eirp: bool) -> Figure:
@@ -33,8 +43,8 @@ def before_and_after(cal: Calibration, geometry: Geometry, *, eirp: bool) -> Fig
         directions += itertools.product(grid, grid)
     book = design_codebook(cal.response, directions, geometry=geometry, live=cal.live)
     ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
-    offset_db, unit = (30, "EIRP (dBm)") if eirp else (-cal.mean_gain_db, "dB over one element")
-    azimuths = np.union1d(np.linspace(-90, 90, int(np.clip(8 * len(cal.live), 361, 2001))), PAPER_DIRECTIONS_DEG)
+    offset_db, unit = level_scale(cal, eirp=eirp)
+    azimuths = cut_azimuths_deg(cal)
     towards, shown = unit_vectors(np.column_stack([azimuths, 0 * azimuths])), [aims.index(each) for each in _SHOWN_DEG]
     for name, codes, colour in (("uncalibrated", ideal, GREY), ("calibrated", book.codes, BLUE)):
         for cut, pattern in zip(cuts, patterns(cal.response, codes[shown], geometry, towards), strict=True):
