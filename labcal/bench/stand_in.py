@@ -10,10 +10,10 @@ from typing import Any
 from labcal.bench.file import BenchFile
 from labcal.core.errors import InputError
 from labcal.drivers.arrays import ArrayLayout
-from labcal.drivers.chips.profiles import load_profile
+from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.meters import assumed_family
 from labcal.drivers.scpi.families import recipe_for
-from labcal.files.profile import Profile, Side
+from labcal.files.profile import Profile
 from labcal.files.schema import check_model
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.bench import MockBench
@@ -34,6 +34,8 @@ __all__ = ["StandIn", "bench_for", "mock_board", "mock_world", "stand_in"]
 
 _COMMANDS_PER_FAULT_DRAW = 5
 """A reading takes a dozen bridge commands, so at the meter's rate for each the bridge would never get through one."""
+_ADAR_HZ = 10e9
+"""Within the ADAR1000's band, for all of which it has one phase table."""
 _SAME_HZ = 1e3
 """A command may round the frequency by this much."""
 
@@ -150,17 +152,21 @@ def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str,
 
 
 def _is_adar1000(layout: ArrayLayout) -> bool:
-    """Whether the profile drives its chip as the shipped one does. A copy of that may lack the gain controls."""
-    profile, adar = layout.profile, load_profile("adar1000")
+    """Whether the profile drives its chip as the shipped one does.
 
-    def less_gain(each: Profile) -> dict[str, Side]:
-        return {direction: side.model_copy(update={"gain": None}) for direction, side in each.sides.items()}
+    A copy, such as a run folder's, has its phase table in another place, and may lack the gain controls.
+    """
 
-    alike = all(getattr(profile, key) == getattr(adar, key) for key in ("frames", "phase", "init"))
+    def driving(profile: Profile, table: list[dict[str, int]]) -> tuple[object, ...]:
+        sides = {direction: side.model_copy(update={"gain": None}) for direction, side in profile.sides.items()}
+        return profile.frames, profile.init, sides, [(row.get("i"), row.get("q")) for row in table]
+
+    adar = ProfileFiles("adar1000")
+    alike = driving(layout.profile, layout.full_table) == driving(adar.profile, adar.table_at(_ADAR_HZ))
     return (
         alike
-        and less_gain(profile) == less_gain(adar)
-        and layout.path.gain in (None, adar.sides[layout.direction].gain)
+        and not layout.profile.phase.bands
+        and layout.path.gain in (None, adar.profile.sides[layout.direction].gain)
     )
 
 
