@@ -33,7 +33,7 @@ def inferred_in_words(tables: Iterable[Calibration]) -> str:
 
 
 def correction_in_words(cal: Calibration, geometry: Geometry | None = None) -> tuple[str, dict[str, str]] | None:
-    """What the usual look-up table's grid is, and its rms errors by name. None for REV, which measures no single codes."""
+    """The usual look-up table's grid, and its rms errors by name. None for REV, which measures no single codes."""
     if cal.per_element:
         return None
     lut = lookup_table(cal, geometry=geometry)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import labcal
+from labcal.core.calibration import Forecast
 from labcal.core.events import Watch
+from labcal.judge.verification import BEAM_STEP, verified
 from labcal.mock_instruments.physics.world import World
 from labcal.studies.rough import EFFECTS
 from tests.kit.builders import (
@@ -136,3 +138,35 @@ def test_what_rev_leaves_out_of_its_table_counts_as_a_mismatch(cli, limit_db, co
     assert dry_run(cli, "run", sequence, snr_db=60)[0] == code
     seen_db = json.loads(Path("run/verify-1.json").read_bytes())["rms_error_db"]
     assert result_of("run")["limits"][0]["value"] == pytest.approx(seen_db)
+
+
+def test_one_beam_of_a_codebook_cannot_pass_for_a_unit_that_has_changed(cli):
+    with served("bench.toml", quick_bench()) as bench:
+        cli(*RUN)
+        assert "no codebook" in cli("verify", "run", "--codebook")[2]
+        cli("codebook", "run", "--directions=0")
+        code, out, _ = cli("verify", "run", "--codebook")
+        assert (code, "beam 0:" in out, "one direction" in out) == (0, True, True)
+        bench.world.truth[2] *= np.exp(0.4j)
+        code, out, _ = cli("verify", "run", "--codebook", "run/codebook.json", "--json")
+    assert (code, len(json.loads(out)["beams"]), len(json.loads(out)["readings"])) == (1, 1, 33)
+
+
+def test_a_beam_is_never_thinned_to_fit_the_envelope(cli):
+    for name, cap, words in (("few", "max_on = 3", "max_on is 3"), ("low", "ceiling_dbm = -8", "ceiling")):
+        assert dry_run(cli, name, f"{cap}\ncodebook.directions = [0]")[0] == 0
+        code, _, err = cli("verify", name, "--codebook")
+        assert (code, words in " ".join(err.split()), Path(name, "verify-1.json").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("predicted", "read", "state"), [(4, 4.02, "agrees"), (4, 3.5, "differs"), (0.02, 0, "too weak to tell")]
+)
+def test_each_beam_is_judged_alone(predicted, read, state):
+    expected = np.array([2.0] * 24 + [4] * 63 + [predicted])
+    readings = [
+        labcal.Reading(labcal.Setting({0: 0, 1: 0}), amplitude**2, step="verify" if at < 24 else BEAM_STEP)
+        for at, amplitude in enumerate([*expected[:-1], read])
+    ]
+    check = verified(readings, lambda level: Forecast(level * expected, np.full(88, 0.02**2), level * expected))
+    assert (check.beams[-1].state, check.outcome) == (state, "fail" if state == "differs" else "pass")
