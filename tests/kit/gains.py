@@ -7,6 +7,7 @@ import pytest
 
 from labcal.core.calibration import ByGain
 from labcal.core.units import DB_PER_NEPER
+from labcal.records.folder import RunFolder
 from tests.kit.builders import MEASURED, exact
 
 
@@ -39,3 +40,14 @@ def table_of_chip(truth, sigma_db=0.0, sigma_deg=0.0, live=None, seed=0):
     table = ByGain(response, *(each * np.ones(truth.shape) for each in (sigma_db, sigma_deg, sigma_deg)))
     full = exact(response[:, -1], table.gain_sigma_db[:, -1], table.phase_sigma_deg[:, -1], live=live)
     return replace(full, gain_table=table)
+
+
+def with_gain_table(monkeypatch, truth, sigma_db=0.05, sigma_deg=0.3):
+    """Every run folder that is read from now on has this table too, as if it had been measured. It saves a long run."""
+    read_table, known = RunFolder.read_table, table_of_chip(truth, sigma_db, sigma_deg)
+
+    def read(folder):
+        record, cal = read_table(folder)
+        return record, replace(cal, response=known.response, gain_table=known.gain_table)
+
+    monkeypatch.setattr(RunFolder, "read_table", read)

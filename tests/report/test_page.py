@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 from tests.kit.builders import calibrated, dry_run, fault, quick_bench, served, world, write_bench
 from tests.kit.folders import result_of
+from tests.kit.gains import jagged_chip, table_of_chip, with_gain_table
 from tests.kit.saved import write_table
 
 
@@ -165,3 +167,34 @@ def test_a_planar_array_with_a_cosine_pattern_is_covered_over_its_front_half(cli
     before, after = (np.median(line.get_xdata()) for line in coverage.lines)
     assert 0 < before < after < 20 * np.log10(8)
     assert "p5 none" in cli("codebook", "run", "--directions=0")[1]
+
+
+def test_a_run_with_gain_codes_shows_them_and_its_own_taper(cli, monkeypatch, drawn):
+    dry_run(cli, "run", "codebook.directions = [10]", array={"gain_bits": 5})
+    with_gain_table(monkeypatch, jagged_chip(4, 32, 8))
+    result = result_of("run")
+    result["settings"]["sequence"]["codebook"]["sidelobes_db"] = 18
+    Path("run/result.json").write_text(json.dumps(result), encoding="utf-8")
+    assert cli("report", "run")[0] == 0
+    text = text_of(page_of("run"))
+    assert all(words in text for words in ("× 32 gain codes ×", "gain codes in use 32", "After, to be expected"))
+    assert np.ptp(drawn["Gain against gain code"].lines[0].get_ydata()) == pytest.approx(30, abs=1.5)
+    assert [line.get_label() for line in drawn["Shaped beam at 10°"].lines] == [
+        "phase alone",
+        "levelled",
+        "18 dB taper",
+    ]
+    assert_every_plot_has_a_key(drawn)
+
+
+def test_a_notebook_shows_gain_codes_too():
+    cal = table_of_chip(jagged_chip(4, 16, 8), 0.1, 1)
+    assert "Phase against gain code" in [axis.get_title("left") for axis in cal.plot().axes]
+    assert all(words in cal._repr_html_() for words in ("16 gain codes", "After, to be expected"))
+
+
+@pytest.mark.parametrize(("plan", "shown"), [("paper", True), ("rev", False)])
+def test_the_error_after_correction_is_given_only_where_single_codes_were_measured(cli, drawn, plan, shown):
+    dry_run(cli, "run", f'plan = "{plan}"')
+    cli("report", "run")
+    assert ("Before and after correction" in page_of("run")) == shown

@@ -20,6 +20,7 @@ from tests.kit.builders import (
     write_sequence,
 )
 from tests.kit.folders import readings_of, result_of
+from tests.kit.gains import with_gain_table
 
 
 @pytest.fixture
@@ -170,3 +171,20 @@ def test_each_beam_is_judged_alone(predicted, read, state):
     ]
     check = verified(readings, lambda level: Forecast(level * expected, np.full(88, 0.02**2), level * expected))
     assert (check.beams[-1].state, check.outcome) == (state, "fail" if state == "differs" else "pass")
+
+
+@pytest.mark.parametrize("wrong", ["curve", "phase", "one element"])
+def test_a_wrong_gain_table_fails_although_it_is_right_at_full_gain(cli, monkeypatch, wrong):
+    with served("bench.toml", quick_bench({"gain_bits": 5})) as bench:
+        cli(*RUN)
+        truth = bench.world.truth_by_gain
+        with_gain_table(monkeypatch, truth)
+        assert cli("codebook", "run", "--directions=0,20", "--sidelobes-db=20")[0] == 0
+        code, out, _ = cli("verify", "run", "--codebook", "--json")
+        assert (code, [beam["state"] for beam in json.loads(out)["beams"]]) == (0, ["agrees"] * 2)
+        assert "G" in json.loads(out)["readings"][-1]["setting"]
+        errors = {"curve": 1.15, "phase": np.exp(0.3j * np.c_[[1, -1, 1, -1]]), "one element": np.c_[[1, 1, 0.5, 1]]}
+        table = truth.copy()
+        table[:, :-1] *= np.asarray(errors[wrong])[..., None]
+        with_gain_table(monkeypatch, table)
+        assert cli("verify", "run")[0] == 1
