@@ -6,7 +6,7 @@ from labcal.beams.codebook import Codebook
 from labcal.beams.figures import Design
 from labcal.beams.geometry import unit_vectors
 from labcal.beams.states import Reach, weak_in_words
-from labcal.beams.taper import GRATING_DB, tapers
+from labcal.beams.taper import grating_lobes, tapers
 from labcal.core.numeric import Floats
 
 __all__ = ["shortfalls"]
@@ -28,14 +28,10 @@ def shortfalls(book: Codebook, *, level: bool, sidelobes_db: float | None) -> li
         return []
     worst = int(book.sidelobes_db.argmax())
     (azimuth, elevation), worst_db = book.directions_deg[worst], book.sidelobes_db[worst]
-    if worst_db > GRATING_DB:
-        cause = "That is a grating lobe, which no taper lowers. Steer less far, or space the elements closer."
-    else:
-        cause = _cause(design, reach, unit_vectors(book.directions_deg)[worst], sidelobes_db)
     return [
         f"Sidelobes of -{sidelobes_db:g} dB are NOT MET in {missed.sum()} of {len(missed)} beams. The worst has "
         f"{worst_db:.1f} dB, at azimuth {azimuth:.1f}, elevation {elevation:.1f}.",
-        cause,
+        _cause(design, reach, unit_vectors(book.directions_deg)[worst], sidelobes_db),
     ]
 
 
@@ -47,6 +43,8 @@ def _cause(design: Design, reach: Reach, towards: Floats, sidelobes_db: float) -
         return any(taper.sidelobes_db <= _MISSED_DB - sidelobes_db for taper in designs)
 
     sky = design.sky()
+    if len(grating_lobes(sky, sky.seen_as(towards))):
+        return "It has a grating lobe, which no taper lowers. Steer less far, or space the elements closer."
     if is_possible(reach.common_range_db):
         return (
             "The steps of phase and gain are too coarse, or an element cannot follow. Use more bits, or ask for less."

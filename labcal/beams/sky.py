@@ -9,6 +9,7 @@ which is one product of two small matrices. A line's long row is folded into a c
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -74,10 +75,16 @@ class Sky:
         """Directions x elements, without the element's own pattern."""
         return np.asarray(np.exp(2j * np.pi * towards @ self.positions.T))
 
+    @cached_property
+    def _whole_steering(self) -> Complexes:
+        return self.steering(self.towards)
+
     def factor(self, weights: Complexes) -> Floats:
         """The array factor's magnitude at every point, for one row of weights or for several."""
         if not self._is_flat:
-            blocks = np.array_split(self.towards, 1 + len(self.towards) * len(self.positions) // _MOST_AT_ONCE)
+            if (count := 1 + len(self.towards) * len(self.positions) // _MOST_AT_ONCE) == 1:
+                return np.asarray(np.abs(weights @ self._whole_steering.T))
+            blocks = np.array_split(self.towards, count)
             return np.concatenate([np.abs(weights @ self.steering(block).T) for block in blocks], axis=-1)
         unit = max(float(np.abs(weights).max()), TINY)  # single precision has no room for very small fields
         field = (self._first * (weights[..., None, :] / unit).astype(np.complex64)) @ self._second.T

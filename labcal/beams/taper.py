@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.beams.sky import Sky
-from labcal.core.numeric import TINY, Bools, Floats, decibels
+from labcal.core.numeric import TINY, Bools, Floats, Ints, decibels
 
-__all__ = ["GRATING_DB", "Taper", "tapers"]
+__all__ = ["Taper", "grating_lobes", "tapers"]
 
 _STEPS = 150
 """A design that can reach its aim nearly always does so in a third of these."""
@@ -27,7 +27,7 @@ _CLOSE_ENOUGH_DB = 0.2
 """Over ε. The codes that come nearest to the amplitudes move the sidelobes by more."""
 _FIRST_PULL, _MOST_PULL = 0.01, 1e4
 """Of N·λ, which is about the share by which one direction's field is pulled down. The most is a null of 80 dB."""
-GRATING_DB = -6
+_GRATING_DB = -6
 """A lobe of equal amplitudes that is this high is a second beam. No taper lowers it, so it is left alone."""
 _DEEPER_DB = (1.5, 3)
 """Margins for the errors of the nearest codes. Deeper tapers cost EIRP, and those errors then set the sidelobes."""
@@ -64,6 +64,13 @@ def tapers(sky: Sky, aim: Floats, sidelobes_db: float, floor: float) -> Iterator
         best_db = min(best_db, taper.sidelobes_db)
 
 
+def grating_lobes(sky: Sky, aim: Floats) -> Ints:
+    """The points at their tops."""
+    even = sky.factor(sky.steering(aim).conj()) / len(sky.positions)
+    lobes = sky.lobes(even)
+    return np.setdiff1d(lobes[(decibels(even) > _GRATING_DB) & (sky.element > 0)], lobes[sky.nearest(aim)])
+
+
 def _longer_side(sky: Sky) -> Iterator[Bools]:
     """Of a line's most central hole, if it has one."""
     if not sky.is_line or len(sky.along) < 3:
@@ -83,11 +90,7 @@ class _Synthesis:
         self._phases = sky.steering(aim).conj()
         self._element = sky.element / max(float(sky.element_amplitude(aim)), TINY)
         self._pulls = np.zeros(len(sky.element))
-        even = sky.factor(self._phases) / len(self._phases)
-        lobes = sky.lobes(even)
-        beams = lobes[(decibels(even) > GRATING_DB) & (sky.element > 0)]
-        self._main = sky.nearest(aim)
-        self._gratings = np.setdiff1d(beams, lobes[self._main])
+        self._main, self._gratings = sky.nearest(aim), grating_lobes(sky, aim)
 
     def design(self, sidelobes_db: float) -> Taper:
         """The best that was met on the way. A second call goes on from where the first ended."""

@@ -208,7 +208,7 @@ def _beams(
         cal, geometry, directions, own.sidelobes_db if own else _EXAMPLE_SIDELOBES_DB, eirp=eirp
     )
     whose = "shaped as the sequence asks" if own else "examples of what labcal codebook can do"
-    yield Picture("Levelled and tapered beams", " ".join([f"They are predicted, and {whose}.", *words]), figure)
+    yield Picture("Levelled and tapered beams", " ".join([f"These predicted beams are {whose}.", *words]), figure)
 
 
 def _in_short(finding: Finding) -> str:

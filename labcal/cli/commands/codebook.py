@@ -35,6 +35,8 @@ def main(arguments: Namespace) -> int:
     if beams:
         _show_beams(beams.book, wanted)
         _show_coverage(beams)
+        if wanted.is_shaped:
+            say("Before is at full gain. After includes the loss of EIRP, and gets little from the sidelobes.")
     if lut:
         _show_lut(lut)
     if beams and config is None:
