@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labcal.core.calibration import WORKING_RANGE_DB
 from labcal.core.envelope import Envelope
-from labcal.core.numeric import OFF_CODE, Bools, Ints
+from labcal.core.numeric import OFF_CODE, Bools, Floats, Ints, decibels, flat_codes
 from labcal.core.setting import Setting
 from labcal.core.size import MAX_ELEMENTS
 from labcal.solver.posterior import Posterior
 
-__all__ = ["Chooser", "most_on"]
+__all__ = ["Chooser", "few_codes", "most_on"]
 
 _USUAL_MOST_ON = 16
 """Where `max_on` is not given. That many in phase are 24 dB above one element, and draw 16 times its current."""
@@ -29,6 +30,15 @@ _AT_THE_ORIGIN = 0.1
 """The share of the pool that has the anchor at its first code, against which all phases are given."""
 _MARGIN = 0.5
 """Of the rms sum of a setting's fields. It allows for errors of 30 degrees in the table so far."""
+_TRIES, _SCATTER_DB, _BELOW_THE_RANGE_DB = 3, 4.0, 10
+_CORE_STATES = 256
+"""In a free table, states that share many-on readings share a dense matrix."""
+
+
+def few_codes(elements: int, codes: int, least: int) -> Ints:
+    """Evenly spaced ones, for many-on readings that follow the paper's plan. A large array's use only some."""
+    used = min(codes, max(least, _CORE_STATES // elements))
+    return np.arange(used) * codes // used
 
 
 def most_on(envelope: Envelope) -> int:
@@ -64,7 +74,22 @@ class Chooser:
         codes = rng.choice(self.codes, draw.shape)
         codes[rng.uniform(size=size) < _AT_THE_ORIGIN, 0] = 0
         on = draw.argsort(axis=1).argsort(axis=1) < wanted.clip(1 + self.for_guards, most_on(self.envelope))
-        return np.where(on, codes, OFF_CODE)
+        return flat_codes(np.where(on, codes, OFF_CODE), self._gain_codes(draw), self.posterior.codes)
+
+    def _gain_codes(self, draw: Floats) -> Ints:
+        """Weak elements are best seen beside one that is strong, and with no others that are.
+
+        So each setting has a level that most of its elements lie near, and its first is at full gain.
+        """
+        level_db, rng = decibels(self.posterior.gain_amplitudes), self.rng
+        if len(level_db) == 1:
+            return np.zeros(draw.shape, np.intp)
+        level_db = np.maximum(level_db - level_db.max(), -WORKING_RANGE_DB - _BELOW_THE_RANGE_DB)
+        tried = rng.integers(len(level_db), size=(*draw.shape, _TRIES))
+        wanted_db = rng.choice(level_db, (len(draw), 1, 1)) + _SCATTER_DB * rng.normal(size=(*draw.shape, 1))
+        gains = np.take_along_axis(tried, np.abs(level_db[tried] - wanted_db).argmin(axis=2)[..., None], axis=2)[..., 0]
+        gains[np.arange(len(draw)), draw.argmin(axis=1)] = len(level_db) - 1
+        return np.asarray(gains)
 
     def _is_safe(self, members: Ints, pool: Ints) -> Bools:
         parts = self.posterior.predict(members, pool)
@@ -79,4 +104,9 @@ class Chooser:
         if not len(pool := pool[self._is_safe(members, pool)]):
             return []
         rows = pool[self.rng.permutation(self.posterior.worth(members, pool).best(count))]
-        return [Setting((n, code) for n, code in zip(members, row, strict=True) if code != OFF_CODE) for row in rows]
+        return [self._setting(members[row != OFF_CODE], row[row != OFF_CODE]) for row in rows]
+
+    def _setting(self, elements: Ints, flat: Ints) -> Setting:
+        gains, codes = np.divmod(flat, self.posterior.codes)
+        reduced = gains.min() < len(self.posterior.gain_amplitudes) - 1
+        return Setting(zip(elements, codes, strict=True), dict(zip(elements, gains, strict=True)) if reduced else None)

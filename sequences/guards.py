@@ -33,7 +33,7 @@ from labcal.core.reading import (
 )
 from labcal.core.setting import OFF, Setting
 from labcal.model.terms import MOST_ELEMENTS_ON_THEIR_OWN
-from labcal.sequences.choice import Chooser, most_on
+from labcal.sequences.choice import Chooser, few_codes, most_on
 from labcal.sequences.plan import Plan, Request
 from labcal.solver.posterior import Posterior
 
@@ -59,8 +59,8 @@ _SPARE, _SPARE_SHARE_IF_ROUGH = 3, 0.1
 """Of the allowance, kept for retakes."""
 _REPEATS_OF_A_PLAN, _REPEATS_IF_SUSPECT = 0.02, 0.05
 """Of the readings of a plan that chooses many-on settings itself. More only help to prove a misfit."""
-_CORE_STATES, _LEAST_CODES = 256, 4
-"""States that share many-on readings share a dense matrix in the fit, so a large array's guards use only some codes."""
+_LEAST_CODES = 4
+"""A quarter turn apart, they show a term's effect on both gain and phase."""
 _MOST_IN_A_WINDOW = 64
 """Elements. The chooser's cost grows with a window's states."""
 _BATCHES = 8
@@ -170,8 +170,7 @@ class Guards:
     def _many_on(self, posterior: Posterior, count: int, seed: int) -> list[Setting]:
         if count <= 0:
             return []
-        used = min(self.codes, max(_LEAST_CODES, _CORE_STATES // self.elements))
-        codes, rng = np.arange(used) * self.codes // used, np.random.default_rng(seed)
+        codes, rng = few_codes(self.elements, self.codes, _LEAST_CODES), np.random.default_rng(seed)
         chooser = Chooser(posterior.wary(self.neighbours), self.envelope, codes, rng, for_guards=True)
         return chooser.choose(list(self._windows(posterior.anchor)), count)
 

@@ -10,15 +10,16 @@ from typing import ClassVar
 
 from labcal.core.calibration import Calibration
 from labcal.core.choices import PlanName
-from labcal.core.errors import InputError
+from labcal.core.errors import InputError, UndeterminedError
 from labcal.core.instrument import Shape, Size
 from labcal.core.method import Method
 from labcal.core.numeric import Complexes, Ints, line_of
 from labcal.core.prior import Prior
 from labcal.core.reading import GUARD_STEPS, MANY_ON_STEP, REPEAT_STEP, Reading
 from labcal.core.setting import OFF, State
-from labcal.core.size import check_size
+from labcal.core.size import check_gain_size, check_size
 from labcal.model.log import Log
+from labcal.sequences.gains import SURVEY_STEP, gain_readings, least_gain_readings
 from labcal.sequences.guards import Guards
 from labcal.sequences.optimal import Aim, count_own, least_readings, most_readings, optimal_plan
 from labcal.sequences.paper import paper_plan, paper_readings
@@ -36,6 +37,11 @@ from labcal.solver.tables.structured import updated
 
 __all__ = ["METHODS", "Calibrator", "calibrator_for", "likely_plan"]
 
+_ROUNDS_PER_BATCH, _ROUNDS_FOR_A_TARGET = 2, 5
+"""Choosing readings needs only a rough fit; stopping at a target needs a better one."""
+_MOST_FOR_GAINS = 8
+"""Times the readings that gain codes add by default. A fit's cost grows with their cube."""
+
 
 class Calibrator(ABC):
     """A method applied to an array of some size. It serves one table, and keeps its last fit."""
@@ -48,6 +54,8 @@ class Calibrator(ABC):
     """Whether it takes guard readings, when those are on."""
     budgeted: ClassVar[bool] = False
     """Whether it takes a budget, a target and a prior."""
+    takes_gains: ClassVar[bool] = True
+    """Whether it can calibrate gain codes, for which it then takes a budget."""
     classic_solvers: ClassVar[Mapping[str, Callable[[Log], Complexes] | None]] = {}
     """What a `solver` other than ml gives in place of the fitted table."""
 
@@ -76,6 +84,7 @@ class Calibrator(ABC):
                 "off. Use the rev plan, or add a control with `on` and `off` to its profile."
             )
         self.elements, self.codes, self.phase_sense = int(array.elements), int(array.codes), array.phase_sense
+        self.gain_codes = _gain_codes_of(array) if method.gains else 1
         self.method, self.every_state = method, every_state
         self._known = Known(line_of(self.elements) if neighbours is None else neighbours, prior)
         self._last: tuple[tuple[Reading, ...], Posterior] | None = None
@@ -83,7 +92,9 @@ class Calibrator(ABC):
 
     @classmethod
     def require_consistent(cls, method: Method) -> None:
-        if not cls.budgeted and (method.budget or method.target_phase_deg):
+        if method.gains and not (cls.takes_gains and method.solver == "ml"):
+            raise InputError("Gain codes need solver ml, and the paper or the optimal plan. Choose those.")
+        if not cls.budgeted and (method.target_phase_deg or (method.budget and not method.gains)):
             raise InputError("A budget or a target is for the optimal plan only. Choose that plan, or leave them out.")
         if method.solver != "ml" and method.solver not in cls.classic_solvers:
             raise InputError(f"The paper's solvers need the paper's plan. Use solver ml with the {method.plan} plan.")
@@ -110,6 +121,32 @@ class Calibrator(ABC):
     def expected_readings(self) -> int: ...
 
     @property
+    def _gain_readings(self) -> int:
+        return gain_readings(self.elements, self.gain_codes) if self.method.gains else 0
+
+    def _require_budget(self, least: int, most: int) -> None:
+        """Those are for the phase codes alone."""
+        if self.method.gains:
+            least += least_gain_readings(self.elements, self.gain_codes)
+            most += _MOST_FOR_GAINS * self._gain_readings
+        if (budget := self.method.budget) and not least <= budget <= most:
+            raise InputError(
+                f"A budget of {budget} will not do for {self.elements} elements: the least is {least}, the most {most}."
+            )
+
+    def _quick_fits(self, log: Sequence[Reading], first: Callable[[], Posterior | None]) -> Callable[[], Posterior]:
+        """For choosing readings. Each goes on from the one before, and the first of them from `first()`."""
+        latest, rounds = None, _ROUNDS_FOR_A_TARGET if self.method.target_phase_deg else _ROUNDS_PER_BATCH
+
+        def fit() -> Posterior:
+            nonlocal latest
+            latest = latest or first()
+            latest = updated(latest, self._log(log, latest and latest.unit_w), self._known, rounds)
+            return latest
+
+        return fit
+
+    @property
     def readings_for_every_state(self) -> int:
         """The fewest with which the readings alone fix every state: three for each, as in the paper's plan."""
         return paper_readings(self.elements, self.codes)
@@ -124,7 +161,7 @@ class Calibrator(ABC):
 
     def _log(self, readings: Sequence[Reading], unit_w: float | None = None) -> Log:
         require_no_lag(readings)
-        return Log.of(readings, Size(self.elements, self.codes, self.phase_sense), unit_w)
+        return Log.of(readings, Size(self.elements, self.codes, self.phase_sense, gain_codes=self.gain_codes), unit_w)
 
     def _posterior(self, readings: Sequence[Reading]) -> Posterior:
         """Afresh, so that the table depends on the journal alone."""
@@ -134,10 +171,22 @@ class Calibrator(ABC):
         return self._last[1]
 
     def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
+        if self.method.gains and not any(reading.setting.gains for reading in readings):
+            raise UndeterminedError("No reading is below full gain, so gain codes cannot be solved. Finish the run first.")
         posterior, instead = self._posterior(readings), None
         if classic := self.classic_solvers.get(self.method.solver):
             instead = classic(self._log(_less_chosen_guards(readings), posterior.unit_w))
         return replace(posterior.calibration(tuple(readings), instead), picks=dict(picks or {}))
+
+
+def _gain_codes_of(array: Shape) -> int:
+    if array.gain_codes == 1:
+        raise InputError(
+            "This array has no gain control. Describe one in its profile, or give your own array gain_codes and "
+            "apply(setting, gains). Or leave gains out."
+        )
+    check_gain_size(array.elements, array.codes, array.gain_codes)
+    return int(array.gain_codes)
 
 
 def _less_chosen_guards(readings: Sequence[Reading]) -> list[Reading]:
@@ -149,10 +198,17 @@ def _less_chosen_guards(readings: Sequence[Reading]) -> list[Reading]:
 class Paper(Calibrator):
     classic_solvers: ClassVar = {"closed-form": closed_form, "least-squares": least_squares}
 
+    def _require_possible(self) -> None:
+        self._require_budget(self._at_full_gain, self._at_full_gain)
+
     @property
-    def expected_readings(self) -> int:
+    def _at_full_gain(self) -> int:
         guards = self._guards(own := paper_readings(self.elements, self.codes))
         return own + guards.healthy_count if guards else own
+
+    @property
+    def expected_readings(self) -> int:
+        return self.method.budget or self._at_full_gain + self._gain_readings
 
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
         def fit() -> Posterior:
@@ -164,13 +220,25 @@ class Paper(Calibrator):
         plan = paper_plan(self.elements, self.codes, wary=self.method.guards)
         if guards := self._guards(paper_readings(self.elements, self.codes)):
             yield from guards.watching(plan, log)
-            yield from guards.afterwards(log, fit)
+            if not any(reading.step == SURVEY_STEP for reading in log):
+                yield from guards.afterwards(log, fit)
         else:
             yield from plan
+        if self.method.gains:
+            yield from self._gain_plan(log)
+
+    def _gain_plan(self, log: Sequence[Reading]) -> Plan[None]:
+        """A rough bench's guards take nothing from these readings, so it may pass a budget by as many."""
+        after = next((at for at, reading in enumerate(log) if reading.step == SURVEY_STEP), len(log))
+        budget = after + self.expected_readings - min(after, self._at_full_gain)
+        guards, neighbours = self._guards(budget), self._known.neighbours
+        aim = Aim(budget, 0, None, self.method.envelope, neighbours, guards, self.gain_codes, after)
+        fit = self._quick_fits(log, lambda: self._posterior(log[:after]))
+        return optimal_plan(self.elements, self.codes, aim, log, fit)
 
 
 class Rev(Calibrator):
-    switches_off = per_state = guarded = False
+    switches_off = per_state = guarded = takes_gains = False
     classic_solvers: ClassVar = {"closed-form": classic_rev, "least-squares": None}  # the fit is its least squares
 
     def _require_possible(self) -> None:
@@ -190,39 +258,25 @@ class Rev(Calibrator):
 class Optimal(Calibrator):
     budgeted = True
 
-    _ROUNDS_PER_BATCH, _ROUNDS_FOR_A_TARGET = 2, 5
-    """Choosing readings needs only a rough fit; stopping at a target needs a better one."""
-
     def _require_possible(self) -> None:
-        elements, codes, budget = self.elements, self.codes, self.method.budget
+        elements, codes = self.elements, self.codes
         if any(size > most for size, most in zip((elements, codes, elements * codes), MOST_STRUCTURED, strict=True)):
             raise InputError(
                 "The optimal plan takes 256 elements, 256 codes and 256 x 64 states at most. Use the paper plan."
             )
-        least = least_readings(elements, guards=self.method.guards)
         most = max(most_readings(elements, codes), paper_readings(elements, codes))
-        if budget and not least <= budget <= most:
-            raise InputError(
-                f"A budget of {budget} will not do for {elements} elements: the least is {least}, the most {most}."
-            )
+        self._require_budget(least_readings(elements, guards=self.method.guards), most)
         if (prior := self._known.prior) and prior.typical.shape != (elements, codes):
             raise InputError(f"A prior needs earlier runs of {elements} x {codes}. Leave the others out.")
 
     @property
     def expected_readings(self) -> int:
-        return self.method.budget or paper_readings(self.elements, self.codes)
+        return self.method.budget or paper_readings(self.elements, self.codes) + self._gain_readings
 
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
-        method, budget, latest = self.method, self.expected_readings, None
-        rounds = self._ROUNDS_FOR_A_TARGET if method.target_phase_deg else self._ROUNDS_PER_BATCH
-
-        def fit() -> Posterior:
-            nonlocal latest
-            latest = updated(latest, self._log(log, latest and latest.unit_w), self._known, rounds)
-            return latest
-
+        method, budget, fit = self.method, self.expected_readings, self._quick_fits(log, lambda: None)
         guards, least = self._guards(budget), min(self.readings_for_every_state, budget) if self.every_state else 0
-        aim = Aim(budget, least, method.target_phase_deg, method.envelope, self._known.neighbours, guards)
+        aim = Aim(budget, least, method.target_phase_deg, method.envelope, self._known.neighbours, guards, self.gain_codes)
         plan = optimal_plan(self.elements, self.codes, aim, log, fit)
         return guards.watching(plan, log, budget) if guards else plan
 

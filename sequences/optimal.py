@@ -14,7 +14,8 @@ from labcal.core.errors import BenchError
 from labcal.core.numeric import Ints
 from labcal.core.reading import CHOSEN_STEP, RESUME_STEP, Reading
 from labcal.core.setting import Setting
-from labcal.sequences.choice import Chooser
+from labcal.sequences.choice import Chooser, few_codes
+from labcal.sequences.gains import gain_survey
 from labcal.sequences.guards import Guards
 from labcal.sequences.plan import Plan, Request
 from labcal.solver.algebra.groups import homes, most_hubs
@@ -33,6 +34,8 @@ _MOST_FOR_A_STATE, _MOST_BEYOND, _MOST_FOR_AN_ELEMENT = 12, 1000, 1500
 """The largest budget: about four times the paper's count, unless a group's fit would then be too slow."""
 _TARGET_MARGIN = 1.3
 """The claimed error is that far below a target, so that the true one is below it nine times in ten."""
+_CODES_FOR_GAINS = 8
+"""At least. They show the first three harmonics of how a gain code's effect follows the phase code."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,9 @@ class Aim:
     envelope: Envelope
     neighbours: Ints
     guards: Guards | None
+    gain_codes: int = 1
+    after: int = 0
+    """So many readings were another plan's. They have fixed every state at full gain."""
 
 
 def least_readings(elements: int, *, guards: bool) -> int:
@@ -66,18 +72,21 @@ def optimal_plan(
     def left() -> int:
         return max(aim.budget - len(log), aim.least - count_own(log))
 
-    yield from _offsets(elements, codes, log, repeat=not aim.guards)
+    if not aim.after:
+        yield from _offsets(elements, codes, log, repeat=not aim.guards)
+    if aim.gain_codes > 1:
+        yield from gain_survey(codes, aim.gain_codes, log)
     growth = _GROWTH if aim.target_phase_deg or elements * codes <= _SMALL_STATES else _GROWTH_WHEN_LARGE
     while left() > 0:
         posterior = fit()
         if _has_met_its_target(posterior, elements, codes, aim, log):
             return
         batch = aim.guards.before_batch(log, posterior) if aim.guards else []
-        count = min(max(_LEAST_BATCH, elements // 2, int(growth * len(log))), left())
+        count = min(max(_LEAST_BATCH, elements // 2, int(growth * (len(log) - aim.after))), left())
         chooser = Chooser(
             posterior.unsmoothed() if aim.least else posterior,
             aim.envelope,
-            np.arange(codes),
+            few_codes(elements, codes, _CODES_FOR_GAINS) if aim.after else np.arange(codes),
             np.random.default_rng(len(log)),
         )
         if not (chosen := chooser.choose(_windows(posterior, elements, codes, aim.neighbours), count)):

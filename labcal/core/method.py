@@ -20,6 +20,7 @@ class Method:
     target_phase_deg: float | None = None
     max_on: int | None = None
     ceiling_dbm: float | None = None
+    gains: bool = False
 
     @property
     def envelope(self) -> Envelope:

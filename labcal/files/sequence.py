@@ -78,6 +78,7 @@ class SequenceFile(Section):
     target_phase_deg: float | None = Field(None, gt=0)
     max_on: int | None = Field(None, ge=2)
     ceiling_dbm: float | None = Field(None, le=300)
+    gains: bool = later_key(False)
     format_version: Literal[1] = 1
     name: str | None = Field(None, max_length=255, exclude=True)
     """The record has it apart from the other keys, where the first release does not look."""

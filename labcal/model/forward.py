@@ -3,7 +3,7 @@
     F = L + Σ x·exp(u)          over the states that are on
     y = meter(g·|F|²) + noise
 
-    x       a state's response in use, from the table
+    x       a state's response in use, from the table, at its gain code
     u       what wander, heating, droop and coupling do to that element in this reading
     L       leakage
     g       drift, and steps at resumes
@@ -19,6 +19,7 @@ from scipy import sparse
 
 from labcal.core.numeric import Complexes, Floats
 from labcal.model.bench import BenchTerms
+from labcal.model.gains import GainTable
 from labcal.model.log import Log
 from labcal.model.term import Applied, Stage, Term
 
@@ -31,12 +32,14 @@ _LEAST_PASSED = 0.05
 
 
 class Prediction:
-    def __init__(self, log: Log, states: Complexes, bench: BenchTerms) -> None:
+    def __init__(self, log: Log, states: Complexes, bench: BenchTerms, gains: GainTable | None = None) -> None:
         """Terms that are out of the fit do nothing, and are passed over."""
-        self._log, self._bench = log, bench
+        self._log, self._bench, self._gains = log, bench, gains
         self._applied: dict[Term, Applied] = {}
-        self.factor: Complexes = np.exp(self._through(Stage.ELEMENTS, np.zeros(len(log.row), complex)))
-        """exp(u) of each entry."""
+        self._of_terms = np.exp(self._through(Stage.ELEMENTS, np.zeros(len(log.row), complex)))
+        self.factor: Complexes = self._of_terms * gains.factor(log) if gains else self._of_terms
+        """What multiplies each entry's state at full gain: exp(u), and the effect of its gain code."""
+        self._states = states
         self.parts: Complexes = states[log.on.indices] * self.factor
         self.field: Complexes = self._through(Stage.FIELD, log.summed(self.parts))
         self.at_meter: Floats = self._through(Stage.LEVEL, np.abs(self.field) ** 2)
@@ -87,6 +90,18 @@ class Prediction:
         pull = (weight * self.by_field).conj()[log.row] * self.parts
         summing = sparse.csr_array((pull, np.arange(len(pull)), log.on.indptr), shape=(len(log), len(pull)))
         return (summing @ basis).real
+
+    def by_gain_factors(self, weight: Floats) -> Complexes:
+        """For each entry: Re(this · d) is what its weighted reading gains if its gain code's effect changes by d."""
+        log = self._log
+        return np.asarray((weight * self.by_field).conj()[log.row] * self._states[log.on.indices] * self._of_terms)
+
+    def by_values(self, weight: Floats) -> Any:
+        """The slopes against the gain table's values, if there is one, and then those of `by_terms`."""
+        if self._gains is None:
+            return self.by_terms(weight)
+        by_gains, by_terms = self._gains.slopes(self._log, self.by_gain_factors(weight)).real, self.by_terms(weight)
+        return np.hstack([by_gains, by_terms.toarray() if sparse.issparse(by_terms) else by_terms])
 
     def by_terms(self, weight: Floats) -> Any:
         """Readings x fitted values: the weighted readings' slopes against each value over its width."""

@@ -38,6 +38,9 @@ class Log:
     session: Ints
     planned: bool
     """Whether a plan of ours took them. Only then is their order known to be that in time."""
+    gain_codes: int = 1
+    gains_on: Ints | None = None
+    """Readings x elements: the gain code. None if all are at full gain."""
     _kept: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -49,26 +52,45 @@ class Log:
         counts = np.array([len(reading.setting) for reading in readings], dtype=np.intp)
         on = _on(np.array(states, dtype=np.intp), counts, elements * codes)
         power_w = np.array([reading.power_w for reading in readings], dtype=float)
-        unit_w = unit_w or float(np.abs(power_w).sum() / max(counts.sum(), 1))
+        at_full_gain = np.array([not reading.setting.gains for reading in readings])
+        counted = at_full_gain if counts[at_full_gain].any() else slice(None)
+        unit_w = unit_w or float(np.abs(power_w[counted]).sum() / max(counts[counted].sum(), 1))
         if not unit_w > 0:
             raise NoSignalError
         numbers: dict[Setting, int] = {}
         setting = np.array([numbers.setdefault(reading.setting, len(numbers)) for reading in readings], dtype=np.intp)
         session = np.array([reading.session for reading in readings], dtype=np.intp)
         planned = any(reading.step for reading in readings)
-        return cls(elements, codes, array.phase_sense, on, power_w / unit_w, unit_w, setting, session, planned)
+        log = cls(elements, codes, array.phase_sense, on, power_w / unit_w, unit_w, setting, session, planned)
+        if at_full_gain.all():
+            return log
+        gains_on = np.full((len(readings), elements), array.gain_codes - 1)
+        for row, reading in zip(gains_on, readings, strict=True):
+            row[list(reading.setting.gains)] = list(reading.setting.gains.values())
+        return replace(log, gain_codes=array.gain_codes, gains_on=gains_on)
 
     def only(self, rows: Bools | slice) -> "Log":
-        return replace(
+        log = replace(
             self, on=self.on[rows], power=self.power[rows], setting=self.setting[rows], session=self.session[rows]
         )
+        return log if self.gains_on is None else replace(log, gains_on=self.gains_on[rows])
+
+    @cached_property
+    def at_full_gain(self) -> "Log":
+        """The readings in which no element is below its last gain code. Every start is found from these."""
+        return self if self.gains_on is None else replace(self.only(~self.reduced), gain_codes=1, gains_on=None)
 
     def to_come(self, members: Ints, codes: Ints) -> "Log":
-        """Settings that have not been read: a row of `codes` for each, with a column for each of the `members`."""
-        lit, count = codes != OFF_CODE, len(codes)
+        """Settings that have not been read: a row of flat `codes` for each, with a column for each of the `members`."""
+        lit, count, (gains, codes) = codes != OFF_CODE, len(codes), np.divmod(codes, self.codes)
         on = _on((members * self.codes + codes)[lit], lit.sum(axis=1), self.states)
         session = np.full(count, self.session[-1])
-        return replace(self, on=on, power=np.zeros(count), setting=np.arange(count), session=session, planned=False)
+        log = replace(self, on=on, power=np.zeros(count), setting=np.arange(count), session=session, planned=False)
+        if self.gains_on is None:
+            return log
+        gains_on = np.full((count, self.elements), self.gain_codes - 1)
+        gains_on[:, members] = np.where(lit, gains, self.gain_codes - 1)
+        return replace(log, gains_on=gains_on)
 
     def __len__(self) -> int:
         return len(self.power)
@@ -103,10 +125,25 @@ class Log:
         return np.asarray(self.on.indices // self.codes, np.intp)
 
     @cached_property
+    def code(self) -> Ints:
+        """Each entry's phase code."""
+        return np.asarray(self.on.indices % self.codes, np.intp)
+
+    @cached_property
+    def gain(self) -> Ints:
+        """Each entry's gain code."""
+        return np.zeros(len(self.row), np.intp) if self.gains_on is None else self.gains_on[self.row, self.element]
+
+    @cached_property
+    def reduced(self) -> Bools:
+        """The readings in which some element is below its last gain code."""
+        return np.bincount(self.row, self.gain < self.gain_codes - 1, len(self)) > 0
+
+    @cached_property
     def codes_on(self) -> Ints:
         """Readings x elements: the code, or OFF_CODE."""
         codes = np.full((len(self), self.elements), OFF_CODE, np.int16)
-        codes[self.row, self.element] = self.on.indices % self.codes
+        codes[self.row, self.element] = self.code
         return codes  # type: ignore[return-value]  # a narrow integer, since this can be large
 
     @cached_property

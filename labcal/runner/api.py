@@ -40,9 +40,11 @@ def calibrate(
     discard: int = 0,
     on_event: Listener | None = None,
     geometry: Geometry | None = None,
+    gains: bool = False,
 ) -> Calibration:
     """Measure and solve. Writes no file, prints nothing, and leaves the array off whatever happens.
 
+    With `gains`, the array's gain codes are calibrated too.
     `discard` readings are thrown away after each switch. `geometry` says which elements are neighbours, and so may
     couple; the default is a line. Any exception that leaves it has the `readings` taken so far, for `labcal.solve`. If
     the array could not be switched off, a note on that exception says so.
@@ -54,7 +56,7 @@ def calibrate(
         require(on_event is None or callable(on_event), "calibrate(): on_event", on_event, "a function, or None")
         instruments = Instruments.plain(array, meter, settle_s, discard)
         aim = {"budget": budget, "target_phase_deg": target_phase_deg, "max_on": max_on, "ceiling_dbm": ceiling_dbm}
-        keys = {"plan": plan, "solver": solver, "guards": guards, **aim}
+        keys = {"plan": plan, "solver": solver, "guards": guards, "gains": gains, **aim}
         calibrator = _calibrator(
             instruments.array, check_model(SequenceFile, keys, "calibrate()").method, prior, geometry
         )

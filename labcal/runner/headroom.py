@@ -61,7 +61,7 @@ class Headroom:
             if sum(self._strongest.get(element, 0) for element in either) ** 2 >= self._envelope.ceiling_w:
                 return OFF
         if len(old) + len(new) > self._envelope.max_on and len({*old, *new}) > self._envelope.max_on:
-            return Setting((element, code) for element, code in old.items() if element in new)
+            return Setting({element: code for element, code in old.items() if element in new}, old.gains)
         return None
 
     def accept(self, setting: Setting, power_w: float) -> None:
@@ -74,7 +74,7 @@ class Headroom:
             return
         if len(setting) == 1:
             self._require_level(setting, power_w)
-            self._read_alone.update(setting)
+            self._read_alone.update(() if setting.gains else setting)
         self._learn(setting, power_w)
 
     def _require_level(self, setting: Setting, power_w: float) -> None:
@@ -99,5 +99,7 @@ class Headroom:
         self._passed.add(setting)
         if len(setting) == 1:
             (state,), amplitude = setting.states, math.sqrt(max(power_w, 0))
-            self._amplitudes[state] = amplitude
+            # A lower gain code may yet be the stronger. If it is not, it says nothing of the most that the state gives.
+            if not setting.gains or amplitude > self._amplitudes.get(state, math.inf):
+                self._amplitudes[state] = amplitude
             self._strongest[state.element] = max(amplitude, self._strongest.get(state.element, 0))

@@ -17,10 +17,12 @@ from labcal.model.log import Log
 from labcal.solver.estimate import Estimate
 from labcal.solver.other_places import OtherPlaces
 from labcal.solver.point import Fit
+from labcal.solver.ramp_search import is_anchored
 from labcal.solver.rivals import refusal
 
 __all__ = [
     "LEAST_SETTINGS",
+    "require_a_start_at_full_gain",
     "require_every_element",
     "require_every_state",
     "require_freedom",
@@ -116,6 +118,14 @@ def require_every_element(log: Log) -> None:
         raise UndeterminedError(
             f"Too few readings tie the phase of element {apart[0]} to the others. Read it alone, and together with "
             "another element at two codes about 90 degrees apart."
+        )
+
+
+def require_a_start_at_full_gain(log: Log) -> None:
+    if log.reduced.all() or not log.at_full_gain.keep(is_anchored):
+        raise UndeterminedError(
+            "Readings with gain codes need a start at full gain. Read each element alone at its last gain code, and "
+            "together with another at two phase codes about 90 degrees apart."
         )
 
 

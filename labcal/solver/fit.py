@@ -3,7 +3,8 @@
 It lowers the cost of `point.py`, Σ r² + Σ u² + the table's prior, and takes turns at two things:
 
     descend     Gauss-Newton steps on the table and the terms' values, with the variances held
-    learn       the variances: of the noise, of each term and of the shifters; and which readings to leave out
+    learn       the variances: of the noise, of each term, of the shifters and of the gain table; and which readings
+                to leave out
 
 A step solves (JᵀJ + P + μ·diag JᵀJ)·Δθ = Jᵀr - P·θ.
 
@@ -21,6 +22,7 @@ import numpy as np
 
 from labcal.core.numeric import Bools
 from labcal.model.structured import StructuredTable
+from labcal.solver.learning.gains import gains_with_doubt, learn_gains
 from labcal.solver.learning.jumps import learn_jumps
 from labcal.solver.learning.noise import learn_kind, learn_size
 from labcal.solver.learning.outliers import readmitted, worst_left_out
@@ -87,17 +89,18 @@ def softened(point: Point) -> Point:
 
 
 def softly(point: Point, rounds: int) -> Point:
-    """For a structured start: only the shifters' spread is learnt, and the noise is held."""
+    """For a start: only the tables' own variances are learnt, and the noise is held."""
     for _ in range(rounds):
         found = descend(point, _STEPS_WITH_A_PRIOR, ROUGH)
-        assert isinstance(found.point.table, StructuredTable)
-        point = replace(found.point, table=learn_spread(found, found.point.table)[0])
+        point = replace(found.point, gains=learn_gains(found)[0])
+        if isinstance(point.table, StructuredTable):
+            point = replace(point, table=learn_spread(found, point.table)[0])
     return point
 
 
 def fit(start: Point, rounds: int) -> Fit:
     """It stops sooner once nothing changes."""
-    has_prior = isinstance(start.table, StructuredTable)
+    has_prior = isinstance(start.table, StructuredTable) or start.gains is not None
     steps, tolerance = (_STEPS_WITH_A_PRIOR, ROUGH) if has_prior else (_STEPS, _USUAL)
     found, settled, cleared = descend(start, 2 * steps, ROUGH), False, np.zeros(len(start.log), bool)
     for done in range(rounds):
@@ -126,9 +129,11 @@ def finished(found: Fit, *, exactly: bool = True) -> Fit:
             point = replace(point, bench=evidence.with_doubt())
         elif exactly and guarded:
             point = replace(point, bench=evidence.hinted())
-    if not isinstance(table, StructuredTable):
+    point = replace(point, gains=gains_with_doubt(found))
+    if not isinstance(table, StructuredTable) and not point.gains:
         return replace(descend(point, _LAST_STEPS, _EXACT), seen=seen)
-    point = point if table.let_go else replace(point, table=with_doubt(found, table))
+    if isinstance(table, StructuredTable) and not table.let_go:
+        point = replace(point, table=with_doubt(found, table))
     return replace(descend(point, *(_STEPS, _USUAL) if exactly else (1, ROUGH)), seen=seen)
 
 
@@ -145,14 +150,12 @@ def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float
         table, change = learn_spread(found, table)
         table, jumped = learn_jumps(found, table)
         change, new_jump = max(change, jumped), jumped > _UNSETTLED
-    noise = learn_size(found)
+    gains, of_gains = learn_gains(found, try_rare=try_terms)
+    noise, change = learn_size(found), max(change, of_gains)
     resized = abs(float(np.log(noise.size / point.noise.size)))
-    moves_the_table = (
-        isinstance(table, StructuredTable) or not point.bench.is_clean
-    )  # it weighs readings against priors
-    if moves_the_table or resized > _UNSETTLED:
+    if point.has_priors or resized > _UNSETTLED:
         change = max(change, resized)
-    point = replace(point, table=table, noise=noise)
+    point = replace(point, table=table, noise=noise, gains=gains)
 
     fewer, without_them = worst_left_out(found, cleared, on_trial=change < _NEARLY_SETTLED)
     if try_terms or without_them:

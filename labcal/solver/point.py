@@ -4,7 +4,7 @@ cost = Σ r² + Σ u² + the table's prior
 r = flatten(reading) - flatten(prediction)
 
 r   a residual in standard deviations, for each reading that is used
-u   a term's value over its prior width
+u   a value of a term or of the gain table, over its prior width
 """
 
 from dataclasses import dataclass, replace
@@ -16,12 +16,14 @@ import numpy as np
 from labcal.core.numeric import TINY, Bools, Floats
 from labcal.model.bench import BenchTerms
 from labcal.model.forward import Prediction
+from labcal.model.gains import GainTable
 from labcal.model.log import Log
 from labcal.model.noise import Noise
+from labcal.model.structured import StructuredTable
 from labcal.model.tables import PlainTable
 from labcal.solver.algebra.arrow import Leaves
 from labcal.solver.algebra.grouped import Groups
-from labcal.solver.algebra.system import Linearised, System, Table, dense
+from labcal.solver.algebra.system import Linearised, System, Table
 
 __all__ = ["Fit", "Point"]
 
@@ -41,6 +43,7 @@ class Point:
     bench: BenchTerms
     noise: Noise
     used: Bools
+    gains: GainTable | None = None
 
     @classmethod
     def at(cls, log: Log, table: Table, bench: BenchTerms, noise: Noise, anchor: int = 0) -> "Point":
@@ -57,9 +60,27 @@ class Point:
         """The readings that are left out, with no other of their setting that fits."""
         return ~np.isin(self.log.setting, self.log.setting[self.used])
 
+    @property
+    def scaled(self) -> Floats:
+        """u: the gain table's, and then the terms'."""
+        return np.append(self.gains.scaled, self.bench.scaled) if self.gains else self.bench.scaled
+
+    @property
+    def gain_values(self) -> int:
+        """How many of those are the gain table's."""
+        return len(self.gains.widths) if self.gains else 0
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether readings are weighed against priors, so that the noise's size moves the table."""
+        return isinstance(self.table, StructuredTable) or self.gains is not None or not self.bench.is_clean
+
+    def predict(self, log: Log) -> Prediction:
+        return Prediction(log, self.table.states, self.bench, self.gains)
+
     @cached_property
     def prediction(self) -> Prediction:
-        return Prediction(self.log, self.table.states, self.bench)
+        return self.predict(self.log)
 
     @cached_property
     def mean(self) -> Floats:
@@ -84,20 +105,21 @@ class Point:
     def cost(self) -> float:
         """Infinite if a wild step has overflowed."""
         with np.errstate(all="ignore"):
-            cost = np.sum(self.residual[self.used] ** 2) + np.sum(self.bench.scaled**2) + self.table.prior_cost
+            cost = np.sum(self.residual[self.used] ** 2) + np.sum(self.scaled**2) + self.table.prior_cost
         return float(cost) if np.isfinite(cost) else np.inf
 
     def solved(self, damping: float = 0) -> System:
         """The model as linearised here."""
         prediction, weight = self.prediction, self.weight
-        slopes = prediction.by_states(weight), prediction.by_terms(weight)
-        step = Linearised(self.residual * self.used, *slopes, self.bench.scaled)
+        slopes = prediction.by_states(weight), prediction.by_values(weight)
+        step = Linearised(self.residual * self.used, *slopes, self.scaled, self.gain_values)
         system: System = self.algebra.solve(self.table, step, damping)
         return system
 
     def towards(self, system: System, share: float) -> "Point":
-        scaled = self.bench.scaled + share * (system.values - self.bench.scaled)
-        return replace(self, table=self.table.towards(system.table, share), bench=self.bench.with_scaled(scaled))
+        of_gains, of_terms = np.split(self.scaled + share * (system.values - self.scaled), [self.gain_values])
+        table, gains = self.table.towards(system.table, share), self.gains and self.gains.with_scaled(of_gains)
+        return replace(self, table=table, bench=self.bench.with_scaled(of_terms), gains=gains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +186,7 @@ class Fit:
     @cached_property
     def term_covariance(self) -> Floats:
         """Of all the terms' values, in their own units."""
-        bench = self.point.bench
+        bench, first = self.point.bench, self.point.gain_values
         covariance, widths = np.zeros((len(bench.values),) * 2), bench.widths[bench.fitted]
-        covariance[np.ix_(bench.fitted, bench.fitted)] = dense(self.system.term_covariance) * np.outer(widths, widths)
+        covariance[np.ix_(bench.fitted, bench.fitted)] = self.system.term_covariance[first:, first:] * np.outer(widths, widths)
         return covariance

@@ -8,7 +8,6 @@ import numpy as np
 from labcal.core.calibration import Calibration, Finding
 from labcal.core.numeric import Bools, Complexes, Floats, Ints
 from labcal.core.reading import Reading
-from labcal.model.forward import Prediction
 from labcal.model.structured import StructuredTable
 from labcal.model.terms import terms_for
 from labcal.solver.algebra.grouped import Groups
@@ -18,6 +17,7 @@ from labcal.solver.doubts import doubtful_rows
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.misfit import Misfit, is_refuted_by_repeats, misfit_of
 from labcal.solver.findings.unit import live_elements
+from labcal.solver.gain_errors import added_variances, is_working
 from labcal.solver.point import Fit
 from labcal.solver.uncertainty import sigmas
 from labcal.solver.worth import Worth
@@ -60,6 +60,10 @@ class Posterior:
         return live_elements(self.estimate)
 
     @property
+    def codes(self) -> int:
+        return self.estimate.log.codes
+
+    @property
     def unit_w(self) -> float:
         """That of its log. A longer log must keep it, if this fit is to be carried on."""
         return self.estimate.log.unit_w
@@ -95,17 +99,29 @@ class Posterior:
 
     @property
     def rms_phase_sigma_deg(self) -> float:
+        """Over the live states, at the gain codes of the working range."""
         states = np.repeat(self.live, self.estimate.log.codes)
-        return float(np.sqrt(np.mean(sigmas(self.estimate, states, 0).relative_phase_deg[states] ** 2)))
+        at_full_gain = sigmas(self.estimate, states, 0).relative_phase_deg.reshape(len(self.live), -1)
+        variance = np.mean(at_full_gain[self.live] ** 2)
+        if self.found.point.gains:
+            added = added_variances(self.found, self.estimate, self.live).relative_phase_rad2
+            variance += np.degrees(1) ** 2 * added[self.live][:, is_working(self.gain_amplitudes)].mean()
+        return float(np.sqrt(variance))
+
+    @property
+    def gain_amplitudes(self) -> Floats:
+        """Of each gain code on a typical element, against the last. Without gain codes that is the only one."""
+        gains = self.found.point.gains
+        return np.exp(gains.curve.real) if gains else np.ones(1)
 
     def in_doubt(self) -> Ints:
         """The readings that are worth taking again, worst first."""
         return doubtful_rows(self.found, self.estimate, self.doubtful, self.live)
 
     def predict(self, members: Ints, pool: Ints) -> Complexes:
-        """For each row of codes in `pool`: each member's field at the meter in sqrt(W), and last the leakage."""
+        """For each row of flat codes in `pool`: each member's field at the meter in sqrt(W), and last the leakage."""
         point, parts = self.found.point, np.zeros(pool.shape, complex)
-        prediction = Prediction(point.log.to_come(members, pool), point.table.states, point.bench)
+        prediction = point.predict(point.log.to_come(members, pool))
         parts[pool >= 0] = prediction.parts
         return np.asarray(np.column_stack([parts, prediction.field - parts.sum(axis=1)]) * np.sqrt(point.log.unit_w))
 

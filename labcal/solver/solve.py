@@ -3,6 +3,8 @@
 - Ramp: sweeps of each element with all the others on, as in REV.
 - Free: every state read alone and in two pairs, as in the paper's plan; or a long log that reads each many times over.
 - Structured: anything else, such as the optimal plan's readings, and logs too thin to fix each state on its own.
+
+Readings below full gain add the gain table to either of the last two.
 """
 
 import numpy as np
@@ -32,9 +34,11 @@ def solve(log: Log, known: Known, *, every_state: bool = False, first_look: bool
 
     A `first_look` only serves to choose further readings, and so may leave out checks that a table needs.
     """
+    if log.reduced.any():
+        determinacy.require_a_start_at_full_gain(log)
     if are_sweeps(log):
         return ramp_posterior(log)
-    if _reads_every_state(log):
+    if _reads_every_state(log.at_full_gain):
         return free_posterior(log, known, first_look=first_look)
     return structured_posterior(log, known, every_state=every_state)
 

@@ -40,14 +40,15 @@ def _amplitudes(log: Log, table: StructuredTable) -> Floats:
     return np.where(reads > 0, np.sqrt(total.clip(0) / np.maximum(reads, 1)), np.median(table.size))
 
 
-def _with_one_still(log: Log, offsets: Complexes, element: int) -> Complexes:
+def _with_one_still(point: Point, offsets: Complexes, element: int) -> Complexes:
     """Elements x codes: the others on the ramp, and this one's states free."""
-    starts = []
+    log, starts = point.log, []
     for turn in ideal_ramp(_PHASES, 1):
         table = PlainTable.ramp(
             log, np.where(np.arange(log.elements) == element, turn, 1) * offsets, np.array([element])
         )
-        starts.append(descend(Point.at(log, table, BenchTerms.absent(), first_noise(log))).point)
+        start = Point.at(log, table, BenchTerms.absent(), first_noise(log))
+        starts.append(descend(replace(start, gains=point.gains)).point)
     return min(starts, key=lambda each: each.cost).table.states.reshape(log.elements, -1)
 
 
@@ -55,11 +56,11 @@ def stuck_starts(point: Point) -> Iterator[Point]:
     """One for each suspect of this structured fit, with that element's prior let go of."""
     log, table = point.log, point.table
     assert isinstance(table, StructuredTable)
-    on_ramp, amplitudes = table.offsets, _amplitudes(log, table)
+    on_ramp, amplitudes = table.offsets, _amplitudes(log.at_full_gain, table)
     share = np.where(amplitudes > _RADIATES * amplitudes.max(), np.abs(on_ramp) / amplitudes.clip(min=TINY), np.inf)
     suspects = np.argsort(share, kind="stable")[:_MOST_SUSPECTS]
     for element in suspects[share[suspects] < OFF_THE_RAMP].tolist():
-        states = _with_one_still(log, amplitudes * np.exp(1j * np.angle(on_ramp)), element)
+        states = _with_one_still(point, amplitudes * np.exp(1j * np.angle(on_ramp)), element)
         start = StructuredTable.near(states[:, 0], table.prior, log.phase_sense)
         this = np.arange(log.elements) == element
         odd = np.where(this, max(np.log(FREE_VARIANCE) - start.own.max(), 0.0), 0.0)

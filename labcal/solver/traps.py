@@ -21,7 +21,6 @@ import numpy as np
 
 from labcal.core.numeric import Complexes, Ints
 from labcal.model.structured import StructuredTable
-from labcal.solver.algebra.grouped import Grouped
 from labcal.solver.circles import GLITCH, Circles
 from labcal.solver.findings.misfit import is_refuted_by_repeats
 from labcal.solver.fit import descend_reseating, softened
@@ -50,8 +49,9 @@ def with_nulls_retried(found: Fit, fit_from: Callable[[Point], Fit]) -> Fit:
 
 def deviance(found: Fit) -> float:
     point, table = found.point, found.point.table
-    assert isinstance(found.system, Grouped) and isinstance(table, StructuredTable)
-    excuses = GLITCH * (~point.used).sum() + price_of_a_jump(table) * table.jump_chance.sum()
+    excuses = GLITCH * (~point.used).sum()
+    if isinstance(table, StructuredTable):
+        excuses += price_of_a_jump(table) * table.jump_chance.sum()
     return float(point.cost + found.system.volume + 2 * np.log(point.spread).sum() + excuses)
 
 

@@ -12,11 +12,11 @@ from labcal.core.numeric import TINY, Bools, Complexes, Floats
 from labcal.core.units import DB_PER_NEPER
 from labcal.solver.estimate import Estimate
 
-__all__ = ["UNKNOWN_PHASE_DEG", "Sigmas", "sigmas"]
+__all__ = ["UNKNOWN_GAIN_DB", "UNKNOWN_PHASE_DEG", "Sigmas", "sigmas"]
 
 UNKNOWN_PHASE_DEG = 180 / 3**0.5
 """The standard deviation of a phase that could be anything."""
-_UNKNOWN_GAIN_DB = 100.0
+UNKNOWN_GAIN_DB = 100.0
 """A cap that keeps a dead state's error bar finite."""
 _MOST_RELATIVE_ERROR = 0.8
 """A state that is lost in noise is off by about this much in nepers, and no more, however large its linear error."""
@@ -51,7 +51,7 @@ def sigmas(estimate: Estimate, live: Bools, origin: int) -> Sigmas:
     on_level = radial * weights / weights.sum()
     level = np.sqrt(abs(np.vdot(on_level, estimate.covariance_with(on_level)).real))
     return Sigmas(
-        np.minimum(DB_PER_NEPER * gain, _UNKNOWN_GAIN_DB), phase_deg, relative_deg, float(DB_PER_NEPER * level)
+        np.minimum(DB_PER_NEPER * gain, UNKNOWN_GAIN_DB), phase_deg, relative_deg, float(DB_PER_NEPER * level)
     )
 
 

@@ -102,6 +102,7 @@ class Arrow:
 
     def __init__(self, leaves: Leaves, table: PlainTable, step: Linearised, damping: float) -> None:
         self._leaves, self._start, self._core_count = leaves, table, 2 * len(leaves.core)
+        self._table_count = self._core_count + step.of_table
         by_leaf, by_core = leaves.split(step.by_states * table.coefficient[leaves.log.on.indices].conj())
         usual = np.vdot(step.by_states, step.by_states).real / len(step.by_states)
         self._factor = self._leaf_factors(by_leaf, max(damping, _RIDGE), _RIDGE * usual + TINY)
@@ -164,6 +165,10 @@ class Arrow:
         return np.asarray(lower + np.tril(lower, -1).T)
 
     @property
+    def volume(self) -> float:
+        return 2 * float(np.log(self._cholesky.diagonal()[self._core_count :]).sum())
+
+    @property
     def free_values(self) -> int:
         return 2 * len(self._start.unknowns) - 1
 
@@ -182,7 +187,7 @@ class Arrow:
 
     def unexplained(self, columns: Any, *, with_terms: bool = True) -> Floats:
         """The terms come last in S, so the leading part of its factor is the table's."""
-        kept = slice(None if with_terms else self._core_count)
+        kept = slice(None if with_terms else self._table_count)
         on_leaves = self._qt @ columns
         on_border = dense(self._border.T @ columns) - dense(self._cross.T @ on_leaves)
         taken = linalg.solve_triangular(self._cholesky[kept, kept], on_border[kept], lower=True, check_finite=False)

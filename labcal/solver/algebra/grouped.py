@@ -98,7 +98,7 @@ class Grouped:
         self._jumping = np.flatnonzero(table.jump_variance)
         self._offset_widths = np.full((log.elements, 2), OFFSET_WIDTH)
         self._offset_widths[groups.anchor, 1] = 0
-        self._terms = len(step.values)
+        self._terms, self._bench_terms = len(step.values), len(step.values) - step.of_table
         self._by_sizes = np.zeros((len(log), log.elements))
         self._by_sizes[log.row, log.element] = (step.by_states.conj() * table.states[log.on.indices]).real
         by_terms, self._mean_gains = self._centred(step.by_terms)
@@ -174,7 +174,6 @@ class Grouped:
 
     @property
     def volume(self) -> float:
-        """ln det W⁻¹."""
         factors = (self._root, *(block.whitener for block in self._blocks))
         return -2 * float(sum(np.log(each.diagonal()).sum() for each in factors))
 
@@ -209,7 +208,7 @@ class Grouped:
 
     def unexplained(self, columns: Any, *, with_terms: bool = True) -> Floats:
         """The terms come last in the border and Z is triangular, so the leading columns of Y are the table's."""
-        kept = slice(len(self._root) - self._terms * (not with_terms))
+        kept = slice(len(self._root) - (0 if with_terms else self._bench_terms))
         whole, taken = np.zeros((columns.shape[1],) * 2), np.zeros((kept.stop, columns.shape[1]))
         for block in self._blocks:
             part = dense(columns[block.rows])

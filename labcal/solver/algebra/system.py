@@ -33,6 +33,8 @@ class Linearised(NamedTuple):
     """T, dense or sparse."""
     values: Floats
     """u, where the step starts."""
+    of_table: int = 0
+    """So many of the first values are the gain table's. The algebra treats them as terms, but they are no bench's."""
 
     def left_after(self, log: Log, change: Complexes, values: Floats) -> Floats:
         """The residuals after this change of the states, with u at these values."""
@@ -60,6 +62,10 @@ class System(Protocol):
     def term_covariance(self) -> Floats: ...
 
     @property
+    def volume(self) -> float:
+        """ln det W⁻¹, as far as the priors decide it. With the cost, it gives minus twice the log of the evidence."""
+
+    @property
     def free_values(self) -> int:
         """How many real unknowns have no prior to speak of."""
 
@@ -67,7 +73,7 @@ class System(Protocol):
         """`unexplained`, for these slopes of terms with `target` as one more column."""
 
     def unexplained(self, columns: Any, *, with_terms: bool = True) -> Floats:
-        """columnsᵀ·W·columns. Without the terms, W is that of the table alone."""
+        """columnsᵀ·W·columns. Without the bench's terms, W is that of the table alone."""
 
     def covariance(self) -> tuple[Floats, Complexes]:
         """E|δ|² and E δ² of each state's error δ."""

@@ -22,7 +22,7 @@ from labcal.core.numeric import TINY, Floats
 from labcal.model.structured import StructuredTable
 from labcal.solver.point import Fit
 
-__all__ = ["Evidence", "best_evidence", "by_chance", "expected_variance", "implausibility", "rounding", "second_order"]
+__all__ = ["Evidence", "best_evidence", "by_chance", "expected_variance", "gains_at", "implausibility", "rounding", "second_order"]
 
 _STRENGTHS = np.logspace(-1, 12, 53)
 """v·λ of the best-seen direction, a quarter of a decade apart."""
@@ -63,6 +63,10 @@ def _gains(gram: Floats, surplus: float, variances: Floats | None = None) -> tup
     seen, pull, each = seen[real], gram[-1, :-1] @ axes[:, real], variances[:, None]
     left = np.maximum(cost - np.sum(pull**2 * each / (1 + each * seen), axis=1), _DIGITS * cost)
     return surplus * np.log(cost / left) - np.log1p(each * seen).sum(axis=1), variances, left
+
+
+def gains_at(gram: Floats, surplus: float, variances: Floats) -> Floats:
+    return _gains(gram, surplus, variances)[0]
 
 
 def best_evidence(gram: Floats, surplus: float, *, scaled: bool = False) -> Evidence:

@@ -49,7 +49,7 @@ def learn_size(found: Fit) -> Noise:
     noise, size = found.point.noise, found.point.noise.size
     if not isinstance(found.point.table, StructuredTable):
         shown = found.scatter if found.freedom > _LEAST_FREEDOM or found.point.bench.is_clean else 1
-        return noise.scaled(max(shown, (_LEAST if found.point.bench.is_clean else _LEAST_WITH_A_PRIOR) / size))
+        return noise.scaled(max(shown, (_LEAST_WITH_A_PRIOR if found.point.has_priors else _LEAST) / size))
     seen, prior = found.freedom / 2, _USUAL_WIDTH**-2
     ratio = (found.squares + TINY) / (found.freedom + TINY)
     step = (seen * np.log(ratio) + prior * np.log(_USUAL / size)) / (seen + prior)

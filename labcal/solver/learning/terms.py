@@ -24,7 +24,6 @@ from scipy import linalg
 
 from labcal.core.numeric import Floats, Ints
 from labcal.model.bench import BenchTerms
-from labcal.model.forward import Prediction
 from labcal.solver.learning.evidence import (
     Evidence,
     best_evidence,
@@ -68,7 +67,7 @@ class TermEvidence:
         """The gain that puts a term beyond doubt."""
         self.to_stay = _TO_STAY + self.needed - by_chance(_FALSE_ALARMS_PER_PART)
         every = replace(point.bench, widths=bench.plausible)
-        slopes = Prediction(point.log, point.table.states, every).by_terms(point.weight)
+        slopes = replace(point, bench=every).prediction.by_terms(point.weight)
         self._gram = found.system.for_evidence(slopes, with_terms=False)
         self._gram[-1, -1] += rounding(found)
         self._answers: dict[tuple[int, bytes], Evidence] = {}

@@ -1,5 +1,6 @@
 """What the fits of all three tables do around the loop."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,12 +8,13 @@ from scipy import special
 
 from labcal.core.numeric import Bools, Complexes, Ints
 from labcal.core.prior import Prior
+from labcal.model.gains import GainTable
 from labcal.model.log import Log
 from labcal.model.structured import StructuredTable
 from labcal.model.terms import terms_for
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.unit import live_elements
-from labcal.solver.fit import fit
+from labcal.solver.fit import fit, softened, softly
 from labcal.solver.other_places import OtherPlaces, around_nulls
 from labcal.solver.point import Fit, Point
 from labcal.solver.posterior import Posterior
@@ -22,10 +24,12 @@ __all__ = [
     "LONG",
     "MOST_STRUCTURED",
     "ROUNDS",
+    "ROUNDS_WHILE_GROWING",
     "Known",
     "fitted",
     "is_too_large",
     "offsets_of",
+    "with_gain_readings",
     "with_other_places",
     "with_terms",
 ]
@@ -36,6 +40,8 @@ LONG = 1000
 """Readings."""
 ROUNDS, _ROUNDS_WHEN_LONG = 30, 14
 """At most. A long run shows its variances well, and settles sooner."""
+ROUNDS_WHILE_GROWING, _FIRST_GAIN_ROUNDS = 2, 8
+"""A start need only be in the right valley. The gain table begins from nothing, on a log that is still short."""
 _CHANCE_AFTER_A_GLITCH, _IN_DOUBT = 0.3, 0.05
 """The chance given to another place that blames another reading, and the chance that puts a state in doubt."""
 
@@ -57,7 +63,26 @@ def with_terms(point: Point, log: Log, known: Known, live: Bools | None = None) 
     """The same point for this log, which may be longer, with all the terms that it can show."""
     live = np.ones(log.elements, bool) if live is None else live
     bench, table = point.bench.carried_to(terms_for(log, known.neighbours, live)), point.table
-    return Point.at(log, table, bench, point.noise, anchor_of(log, table) if isinstance(table, StructuredTable) else 0)
+    anchor = anchor_of(log, table) if isinstance(table, StructuredTable) else 0
+    gains = point.gains or (GainTable.vague(log) if log.gain_codes > 1 else None)
+    return replace(Point.at(log, table, bench, point.noise, anchor), gains=gains)
+
+
+def with_gain_readings(point: Point, log: Log, known: Known, growth: float = 2) -> Point:
+    """From a start at full gain to one for the whole log. The gain table grows as a run does, singles and pairs first.
+
+    A gain code can change the field many times over, so a fit that met all readings at once could be trapped.
+    """
+    rows = np.flatnonzero(log.reduced)
+    few_on = log.count_on[rows] <= 2
+    rows, rounds = np.append(rows[few_on], rows[~few_on]), _FIRST_GAIN_ROUNDS
+    count = max(int(np.argmin(np.append(few_on, False))), log.elements)
+    while count < len(rows) or (len(rows) and point.gains is None):
+        so_far = ~log.reduced
+        so_far[rows[:count]] = True
+        point = softly(softened(with_terms(point, log.only(so_far), known)), rounds)
+        count, rounds = math.ceil(growth * count), ROUNDS_WHILE_GROWING
+    return point
 
 
 def fitted(start: Point, known: Known) -> Fit:

@@ -18,7 +18,8 @@ from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored, spectral_offsets
 from labcal.solver.rivals import spanning
 from labcal.solver.starts import free_start, on_the_ramp
-from labcal.solver.tables.common import LONG, Known, fitted, is_too_large, offsets_of, with_other_places, with_terms
+from labcal.solver.stuck_gains import with_stuck_gains_tried
+from labcal.solver.tables.common import LONG, Known, fitted, is_too_large, offsets_of, with_gain_readings, with_other_places, with_terms
 from labcal.solver.traps import with_nulls_retried
 from labcal.solver.valleys import deepest_valleys
 
@@ -31,6 +32,7 @@ def is_mostly_pairs(log: Log) -> bool:
 
 
 def free_posterior(log: Log, known: Known, *, first_look: bool) -> Posterior:
+    whole, log = log, log.at_full_gain
     determinacy.require_every_state(log)
     rivals: list[Point] = []
     if log.keep(is_anchored):  # singles and pairs are the least disturbed, and the quickest to fit
@@ -44,6 +46,9 @@ def free_posterior(log: Log, known: Known, *, first_look: bool) -> Posterior:
     found = fitted(with_terms(free_start(ramp), log, known), known)
     if len(log) < LONG and not first_look:
         found = with_nulls_retried(found, partial(fitted, known=known))
+    if whole.reduced.any():
+        start = with_terms(with_gain_readings(found.point, whole, known), whole, known)
+        found = with_stuck_gains_tried(fitted(start, known))
     found = finished(found)
     estimate = Estimate.of(found)
     determinacy.require_signal(found, found.scatter, found.freedom)

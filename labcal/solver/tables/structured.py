@@ -26,14 +26,15 @@ from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored, spectral_offsets
 from labcal.solver.rivals import require_a_firm_answer, spanning
 from labcal.solver.starts import on_the_ramp, structured_start
+from labcal.solver.stuck_gains import with_stuck_gains_tried
 from labcal.solver.stuck_starts import stuck_starts
-from labcal.solver.tables.common import LONG, ROUNDS, Known, fitted, with_other_places, with_terms
+from labcal.solver.tables.common import LONG, ROUNDS, ROUNDS_WHILE_GROWING, Known, fitted, with_gain_readings, with_other_places, with_terms
 from labcal.solver.traps import deviance, with_odd_states_retried
 from labcal.solver.valleys import deepest_valleys
 
 __all__ = ["structured_posterior", "updated"]
 
-_FIRST_ROUNDS, _ROUNDS_WHILE_GROWING = 4, 2
+_FIRST_ROUNDS = 4
 """A start need only be in the right valley."""
 _GROWTHS = ((2, False), (1.25, True), (8, False), (1.5, True))
 """The quickest start first. The others differ from it, and from each other, as much as may be."""
@@ -58,6 +59,7 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
 
     Unless it follows the run `closely`, the noise is held high: a thin log can be fitted exactly in many wrong ways.
     """
+    whole, log = log, log.at_full_gain
     so_far = int(np.argmax(log.count_on > 2)) or len(log)
     grows = log.planned and is_anchored(log.only(slice(so_far)))
     first = log.only(slice(so_far) if grows else log.count_on <= 2)
@@ -65,8 +67,8 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
     point = softly(structured_start(on_the_ramp(first, spectral_offsets(first)), prior), _FIRST_ROUNDS)
     while grows and (so_far := math.ceil(growth * so_far)) < len(log):
         point = with_terms(point, log.only(slice(so_far)), known)
-        point = fit(softened(point), _ROUNDS_WHILE_GROWING).point if closely else softly(point, _ROUNDS_WHILE_GROWING)
-    return point
+        point = fit(softened(point), ROUNDS_WHILE_GROWING).point if closely else softly(point, ROUNDS_WHILE_GROWING)
+    return with_gain_readings(point, whole, known, growth)
 
 
 def _from_its_pairs(log: Log, known: Known) -> Fit:
@@ -95,6 +97,7 @@ def structured_posterior(log: Log, known: Known, *, every_state: bool) -> Poster
         found = fitted(with_terms(best, log, known), known)
     if len(log) < LONG:
         found = _with_stuck_shifters_tried(found, known)
+    found = with_stuck_gains_tried(found)
     findings = tuple(unusual(table := _structured_table(found)))
     if every_state:  # readings that were left out come back, since one bad state may be all that was wrong with them
         found = fit(replace(found.point, table=table.freed(), used=np.ones(len(log), bool)), ROUNDS)
@@ -141,10 +144,11 @@ def _inferred(found: Fit, variance: Floats) -> Bools:
 
 @one_blas_thread
 def updated(earlier: Posterior | None, log: Log, known: Known, rounds: int) -> Posterior:
-    """A quick structured fit for choosing readings, which goes on from the one before. No table comes from it."""
+    """A quick fit for choosing readings: from the one before, or else structured. No table comes from it."""
     if earlier is None:
         determinacy.require_every_element(log)
-    point = with_terms(earlier.found.point if earlier else _grown(log, known, 2), log, known)
+    point = earlier.found.point if earlier else _grown(log, known, 2)
+    point = with_terms(point if point.gains else with_gain_readings(point, log, known), log, known)
     if earlier:
         point = replace(point, used=np.append(earlier.used, point.used[len(earlier.used) :]))
     found = finished(fit(softened(point), rounds), exactly=False)

@@ -1,0 +1,87 @@
+"""The shapes from which a gain control's effect is built. No law is assumed: together they span every curve.
+
+Each part is a set of shapes over the gain codes times a set over the phase codes. Parts overlap on purpose. Each has
+variances of its own that are learnt, so a smooth amplifier and a jagged attenuator each end up with the parts that suit.
+
+    s   the share of the codes that lie above this one: 0 at the last code and 1 at the first
+    t   how far the level is down, 1 - √(amplitude). It does not depend on the order of the codes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labcal.core.numeric import Floats, Ints
+from labcal.model.structured import harmonics
+
+__all__ = ["GainPart", "bits_of", "gain_parts"]
+
+_SINES, _BROAD = 12, 3
+"""Of s, at most. The straight line and the first two have a variance apart from the finer ones."""
+_TWO_STAGES = 16
+"""With fewer codes, the top bit is not taken to be a stage of its own, since single codes are then cheap to learn."""
+_OF_LEVEL = 3
+"""Sines of t. A channel departs from the others slowly, as its bias does."""
+_LOW_WAVES, _MOST_WAVES = 4, 32
+"""Cosines and sines of the phase code. A mismatch between gain stage and shifter shows in the first two harmonics."""
+
+
+class GainPart(NamedTuple):
+    name: str
+    by_gain: Floats
+    """Gain codes x shapes."""
+    by_code: Floats
+    """Phase codes x shapes."""
+    plausible: Floats
+    """For each of its variances: the standard deviation to start from, in nepers and in radians."""
+    band: Ints
+    """Which of those each value has. Values run through `by_code` first."""
+    own: bool = False
+    """Whether each element has values of its own."""
+    rare: bool = False
+    """Whether it stays out of the fit until the readings call for it, since it has very many values."""
+
+
+def bits_of(gain_codes: int) -> range:
+    return range((gain_codes - 1).bit_length())
+
+
+def _smooth(place: Floats, codes: int) -> tuple[Floats, Ints]:
+    """A straight line and sines that fall as 1/i, over that many codes; and each one's band."""
+    orders = np.arange(1, min(_SINES, codes // 2) + 1)
+    shapes = np.column_stack([place, np.sin(np.pi * np.outer(place, orders)) / orders])
+    return shapes, (np.arange(shapes.shape[1]) >= _BROAD).astype(np.intp)
+
+
+def gain_parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
+    """`amplitude` is that of each gain code on a typical element, as far as it is known."""
+    count, same = len(amplitude), np.ones((codes, 1))
+    gain, top = np.arange(count), 2 ** bits_of(count)[-1]
+    bits = (gain[:, None] >> np.array(bits_of(count)) & 1).astype(float)
+    orders = np.arange(_OF_LEVEL) + 0.5
+    level = np.sin(np.pi * np.outer(1 - np.sqrt(amplitude / amplitude.max()), orders)) / (2 * orders)
+    waves = harmonics(codes)[:, :_MOST_WAVES] * np.sqrt(codes / 2)
+    low, high = waves[:, :_LOW_WAVES], waves[:, _LOW_WAVES:]
+
+    def part(name: str, by_gain: Floats, by_code: Floats, *widths: tuple[float, float], **kind: bool) -> GainPart:
+        band = np.zeros(by_gain.shape[1] * by_code.shape[1], np.intp)
+        return GainPart(name, by_gain, by_code, np.array(widths), band, **kind)
+
+    whole, whole_band = _smooth(1 - gain / (count - 1), count)
+    stage, stage_band = _smooth(1 - gain % top / max(top - 1, 1), top)
+    each_bit = np.array(bits_of(count))
+    parts = [
+        part("smooth", whole, same, (2, 0.5), (0.3, 0.1))._replace(band=whole_band),
+        part("bits", bits, same, *[(0.05, 0.05)] * len(each_bit))._replace(band=each_bit),
+        part("each code", np.eye(count), same, (0.02, 0.02)),
+        part("with the phase code", level, low, (0.02, 0.02)),
+        part("finely with the phase code", level[:, :1], high, (0.004, 0.004)),
+        part("bits with the phase code", bits, low, (0.003, 0.003)),
+        part("own smooth", level, same, (0.03, 0.02), own=True),
+        part("own bits", bits, same, *[(0.005, 0.005)] * len(each_bit), own=True)._replace(band=each_bit),
+        part("own codes", np.eye(count), same, (0.02, 0.02), own=True, rare=True),
+        part("own with the phase code", level[:, :2], low, (0.01, 0.01), own=True, rare=True),
+    ]
+    if count >= _TWO_STAGES:
+        parts.append(part("below the top bit", stage, same, (0.5, 0.1), (0.05, 0.02))._replace(band=stage_band))
+    return tuple(each for each in parts if len(each.band))

@@ -1,0 +1,194 @@
+"""The table over gain codes. It multiplies the table at full gain, which may be the free or the structured one.
+
+    x_ngk = x_nk · (exp(u_ngk) + b_n·(1 - a_g)·conj(ramp_k))
+    u_ngk = Σ value·(shape(g) - shape(last))·wave(k)
+
+    x_nk    element n at phase code k and at the last gain code, where the bracket is 1
+    u       a complex log gain. Its values are shared by all elements or are one's own; `gain_shapes.py` has the shapes.
+    a       the amplitude of gain code g on a typical element
+    b       a field that follows neither code: what the element leaks when off, or what passes around its gain stage
+
+Every value has a Gaussian prior, with one variance for its gain and one for its phase. Those are learnt.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from labcal.core.numeric import Bools, Complexes, Floats, Ints, ideal_ramp
+from labcal.model.gain_shapes import GainPart, gain_parts
+from labcal.model.log import Log
+from labcal.model.term import GAIN_AND_PHASE
+
+__all__ = ["GainTable", "StuckGain", "acting_as"]
+
+_BYPASS = "bypass"
+_PLAUSIBLE_BYPASS = 0.003
+"""Of the element's field at full gain: 50 dB below it."""
+
+
+class StuckGain(NamedTuple):
+    element: int
+    bit: int | None
+    """None if the whole control is."""
+    level: int = 1
+
+
+def acting_as(stuck: StuckGain, codes: Ints) -> Ints:
+    """The gain code that each one turns into. `codes` has an entry for each."""
+    if stuck.bit is None:
+        return np.full_like(codes, len(codes) - 1)
+    return np.asarray(np.minimum(codes & ~(1 << stuck.bit) | stuck.level << stuck.bit, len(codes) - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class GainTable:
+    """Values run part by part, and within an own part element by element."""
+
+    parts: tuple[GainPart, ...]
+    elements: int
+    values: Complexes
+    log_variance: Floats
+    """A row for each band of each part, and a column each for gain and phase."""
+    fitted: Bools
+    """False for the values of a rare part, which are then zero."""
+    phase_sense: int
+    stuck: tuple[StuckGain, ...] = ()
+
+    @classmethod
+    def vague(cls, log: Log) -> "GainTable":
+        """Before anything is known: no gain code does anything."""
+        parts = _parts(np.ones(log.gain_codes), log.codes)
+        sizes = [len(part.band) * (log.elements if part.own else 1) for part in parts]
+        fitted = np.repeat([not part.rare for part in parts], sizes)
+        expected = 2 * np.log(np.vstack([part.plausible for part in parts]))
+        return cls(parts, log.elements, np.zeros(sum(sizes), complex), expected, fitted, log.phase_sense)
+
+    @property
+    def expected_log_variance(self) -> Floats:
+        return np.asarray(2 * np.log(np.vstack([part.plausible for part in self.parts])))
+
+    @cached_property
+    def places(self) -> dict[str, Ints]:
+        """Each part's values: a row for each element, or one that all share."""
+        places, start = {}, 0
+        for part in self.parts:
+            rows = self.elements if part.own else 1
+            places[part.name] = start + np.arange(rows * len(part.band)).reshape(rows, -1)
+            start += places[part.name].size
+        return places
+
+    @cached_property
+    def band(self) -> Ints:
+        """Each value's row of `log_variance`."""
+        firsts = np.cumsum([0, *(len(part.plausible) for part in self.parts[:-1])])
+        each = zip(self.parts, firsts, strict=True)
+        return np.concatenate([np.resize(first + part.band, self.places[part.name].size) for part, first in each])
+
+    @cached_property
+    def widths(self) -> Floats:
+        """The priors' standard deviations, of gain and of phase in turn, for the values in the fit."""
+        return np.asarray(np.exp(self.log_variance[self.band[self.fitted]] / 2).ravel())
+
+    @property
+    def scaled(self) -> Floats:
+        """Those values, each over its width."""
+        return np.asarray(self.values[self.fitted].view(float) / self.widths)
+
+    def with_scaled(self, scaled: Floats) -> "GainTable":
+        values = np.zeros(len(self.values), complex)
+        values[self.fitted] = (scaled * self.widths).view(complex)
+        return replace(self, values=values)
+
+    @cached_property
+    def curve(self) -> Complexes:
+        """u of each gain code on a typical element, as the mean over its phase codes."""
+        shared = [part for part in self.parts if not part.own and not np.ptp(part.by_code)]
+        curve = sum(part.by_gain @ self.values[self.places[part.name][0]] for part in shared)
+        return np.asarray(curve - np.asarray(curve)[-1])
+
+    def centred(self) -> "GainTable":
+        """With the shapes that follow the level brought up to date. They stand still during a descent."""
+        return replace(self, parts=_parts(np.exp(self.curve.real), len(self.parts[0].by_code)))
+
+    @cached_property
+    def acts_as(self) -> Ints:
+        """Elements x gain codes: the code that each really gets."""
+        codes = np.tile(np.arange(len(self.curve)), (self.elements, 1))
+        for each in self.stuck:
+            codes[each.element] = acting_as(each, codes[each.element])
+        return codes
+
+    @cached_property
+    def _parts_in_fit(self) -> list[GainPart]:
+        return [part for part in self.parts if self.fitted[self.places[part.name]].any()]
+
+    def _sum(self, part: GainPart) -> Complexes:
+        """Elements x gain codes x the part's shapes over phase codes: what multiplies each of those."""
+        values = self.values[self.places[part.name]].reshape(-1, part.by_gain.shape[1], part.by_code.shape[1])
+        total = np.broadcast_to(part.by_gain @ values, (self.elements, *part.by_gain.shape[:1], values.shape[2]))
+        total = np.take_along_axis(total, self.acts_as[..., None], axis=1)
+        return np.asarray(total - total[:, -1:])
+
+    @cached_property
+    def _sums(self) -> tuple[Complexes, Floats, Complexes]:
+        """For u: the sums of all parts side by side, and their waves. Last, b·(1 - a), elements x gain codes."""
+        *parts, bypass = self._parts_in_fit
+        sums = np.concatenate([self._sum(part) for part in parts], axis=2)
+        return sums, np.hstack([part.by_code for part in parts]), self._sum(bypass)[..., 0]
+
+    @property
+    def _against_the_ramp(self) -> Complexes:
+        return ideal_ramp(len(self.parts[0].by_code), -self.phase_sense)
+
+    def whole(self) -> Complexes:
+        """The bracket, for elements x gain codes x codes."""
+        sums, waves, bypass = self._sums
+        return np.asarray(np.exp(sums @ waves.T) + bypass[..., None] * self._against_the_ramp)
+
+    def _through_the_stage(self, log: Log) -> Complexes:
+        """exp(u) of each entry."""
+        sums, waves, _ = self._sums
+        return np.asarray(np.exp(np.einsum("ij,ij->i", sums[log.element, log.gain], waves[log.code])))
+
+    def factor(self, log: Log) -> Complexes:
+        """The bracket, for each entry."""
+        return self._through_the_stage(log) + self._sums[2][log.element, log.gain] * self._against_the_ramp[log.code]
+
+    def _shapes(self, part: GainPart, log: Log) -> Floats:
+        """Entries x the part's values, or one element's."""
+        by_gain = part.by_gain[self.acts_as] - part.by_gain[self.acts_as[:, -1:]]
+        return (by_gain[log.element, log.gain, :, None] * part.by_code[log.code, None]).reshape(len(log.row), -1)
+
+    def entry_slopes(self, part: GainPart, log: Log, pull: Complexes) -> Complexes:
+        """For a part of u: the slopes of each entry's pull·bracket against the part's values, or its element's."""
+        return np.asarray((pull * self._through_the_stage(log))[:, None] * self._shapes(part, log))
+
+    def _summed(self, part: GainPart, log: Log, pull: Complexes) -> Complexes:
+        """Readings x those of the part's values that are in the fit."""
+        shapes = self._shapes(part, log)
+        if not part.own:
+            summing = sparse.csr_array((pull, np.arange(len(pull)), log.on.indptr), shape=(len(log), len(pull)))
+            return np.asarray(summing @ shapes)
+        has_it = self.fitted[self.places[part.name][:, 0]]
+        slopes, of_those = np.zeros((len(log), has_it.sum(), shapes.shape[1]), complex), has_it[log.element]
+        slopes[log.row[of_those], has_it.cumsum()[log.element[of_those]] - 1] = (pull[:, None] * shapes)[of_those]
+        return slopes.reshape(len(log), -1)
+
+    def slopes(self, log: Log, pull: Complexes) -> Complexes:
+        """Readings x `scaled`: the slopes of Σ pull·bracket, over each reading's entries."""
+        *parts, bypass = self._parts_in_fit
+        through = pull * self._through_the_stage(log)
+        blocks = [self._summed(part, log, through) for part in parts]
+        blocks.append(self._summed(bypass, log, pull * self._against_the_ramp[log.code]))
+        return np.asarray((np.hstack(blocks)[..., None] * GAIN_AND_PHASE).reshape(len(log), -1) * self.widths)
+
+
+def _parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
+    """Those of u, and last the one of b."""
+    widths, band = np.full((1, 2), _PLAUSIBLE_BYPASS), np.zeros(1, np.intp)
+    bypass = GainPart(_BYPASS, (1 - amplitude / amplitude.max())[:, None], np.ones((codes, 1)), widths, band, own=True)
+    return *gain_parts(amplitude, codes), bypass

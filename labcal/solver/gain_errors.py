@@ -1,0 +1,100 @@
+"""The table over gain codes, with its error bars.
+
+An entry's complex log error is e + δu: that of its state at full gain, and that of the gain table. Against a reference
+ē, which is the array's mean or the origin, its gain and its phase each have the variance
+
+    var(e - ē) + [var(δu) + 2·cov(e - ē, δu)]
+
+The first part is the state's own error bar. The bracket hardly depends on the phase code, and is taken as its mean over
+a few of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labcal.core.calibration import WORKING_RANGE_DB, ByGain, Calibration
+from labcal.core.numeric import OFF_CODE, TINY, Bools, Complexes, Floats, Ints, decibels, flat_codes
+from labcal.core.units import DB_PER_NEPER
+from labcal.model.term import GAIN_AND_PHASE
+from labcal.solver.estimate import Estimate
+from labcal.solver.learning.gains import unseen_variance
+from labcal.solver.point import Fit, Point
+from labcal.solver.stuck_gains import doubt_of_stuck_gains
+from labcal.solver.uncertainty import UNKNOWN_GAIN_DB, UNKNOWN_PHASE_DEG
+
+__all__ = ["added_variances", "by_gain", "is_working", "log_slopes"]
+
+_SAMPLE_CODES = 8
+_LEAST_SHARE = 0.25
+"""Of a state's variance. The bracket can be negative, and being a mean it could otherwise take the whole."""
+
+
+class Added(NamedTuple):
+    """The bracket, for elements x gain codes."""
+
+    gain_nepers2: Floats
+    phase_rad2: Floats
+    relative_phase_rad2: Floats
+
+
+def is_working(amplitude: Floats) -> Bools:
+    """Which of these gain codes lie in the working range."""
+    return decibels(amplitude / amplitude.max()) >= -WORKING_RANGE_DB
+
+
+def log_slopes(point: Point, elements: Ints, gains: Ints, codes: Ints) -> Complexes:
+    """For each of these entries, the slopes of δu against the gain table's scaled values."""
+    assert point.gains is not None
+    members, column = np.unique(elements, return_inverse=True)
+    singles = np.full((len(codes), len(members)), OFF_CODE)
+    singles[np.arange(len(codes)), column] = flat_codes(codes, gains, point.log.codes)
+    log = point.log.to_come(members, singles)
+    return point.gains.slopes(log, 1 / (point.gains.factor(log) + TINY))
+
+
+def _with_values(found: Fit, members: Ints, weights: Floats) -> Floats:
+    """(gain, phase) x sums x values: the covariance of Σ weights·e, over the members' states, with each value."""
+    states = found.point.table.states.reshape(found.point.log.elements, -1)[members].ravel()
+    radial = weights / np.where(states == 0, TINY**0.5, states).conj()
+    on_states = np.vstack([radial * part for part in GAIN_AND_PHASE])
+    covariance = found.system.covariance_with(members, on_states, np.zeros((len(on_states), len(found.system.values))))[1]
+    return covariance[:, : found.point.gain_values].reshape(2, len(weights), -1)
+
+
+def added_variances(found: Fit, estimate: Estimate, live: Bools) -> Added:
+    point, log = found.point, found.point.log
+    sample = np.unique(np.arange(_SAMPLE_CODES) * log.codes // _SAMPLE_CODES)
+    gains, codes = (each.ravel() for each in np.meshgrid(np.arange(log.gain_codes), sample, indexing="ij"))
+    references = np.array([np.repeat(live / live.sum() / log.codes, log.codes), np.arange(log.states) == live.argmax() * log.codes])
+    (level, _), (mean_phase, origin) = _with_values(found, np.arange(log.elements), references)
+    covariance, added = found.system.term_covariance, np.zeros((3, log.elements, log.gain_codes))
+    for element in np.flatnonzero(live):
+        slopes = log_slopes(point, np.full(len(codes), element), gains, codes)
+        touched = np.flatnonzero(slopes.any(axis=0))
+        own = _with_values(found, np.array([element]), np.eye(log.codes)[sample])
+        of_gain, of_phase = slopes.real[:, touched], slopes.imag[:, touched]
+        gain, phase = (np.sum(each @ covariance[np.ix_(touched, touched)] * each, axis=1) for each in (of_gain, of_phase))
+        kinds = (gain, of_gain, own[0] - level), (phase, of_phase, own[1] - origin), (phase, of_phase, own[1] - mean_phase)
+        for at, (variance, slope, with_state) in enumerate(kinds):
+            cross = np.sum(slope.reshape(log.gain_codes, len(sample), -1) * with_state[:, touched], axis=2)
+            added[at, element] = (variance.reshape(cross.shape) + 2 * cross).mean(axis=1)
+    return Added(*estimate.widening * added)
+
+
+def by_gain(found: Fit, estimate: Estimate, cal: Calibration) -> ByGain:
+    """`cal` has the tables at full gain. What may be there but is not in the fit widens the error bars too."""
+    assert found.point.gains is not None
+    added, unseen = added_variances(found, estimate, cal.live), unseen_variance(found)
+    stuck_gain, stuck_phase = doubt_of_stuck_gains(found)
+
+    def sigma(at_full_gain: Floats, variance: Floats, unit: float, most: float) -> Floats:
+        own = at_full_gain[:, None] ** 2
+        return np.minimum(np.sqrt(np.maximum(own + unit**2 * (variance + unseen)[..., None], _LEAST_SHARE * own)), most)
+
+    return ByGain(
+        cal.response[:, None] * found.point.gains.whole(),
+        sigma(cal.gain_sigma_db, added.gain_nepers2 + stuck_gain, DB_PER_NEPER, UNKNOWN_GAIN_DB),
+        sigma(cal.phase_sigma_deg, added.phase_rad2 + stuck_phase, np.degrees(1), UNKNOWN_PHASE_DEG),
+        sigma(cal.relative_phase_sigma_deg, added.relative_phase_rad2 + stuck_phase, np.degrees(1), UNKNOWN_PHASE_DEG),
+    )

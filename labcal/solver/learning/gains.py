@@ -1,0 +1,118 @@
+"""The gain table's variances, and whether it needs a rare part.
+
+A rare part is tried for each element, as `evidence.py` describes, at a range of variances. It enters the fit for all
+elements if their gains add up to enough, and otherwise for any one whose own gain is enough.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from labcal.core.numeric import Floats
+from labcal.model.gain_shapes import GainPart
+from labcal.model.gains import GainTable
+from labcal.model.term import GAIN_AND_PHASE
+from labcal.solver.learning.evidence import by_chance, gains_at
+from labcal.solver.learning.variances import HIGHEST, LOWEST, curvature_of, doubt_of, newton_step
+from labcal.solver.point import Fit
+
+__all__ = ["gains_with_doubt", "learn_gains", "price_of_variances", "unseen_variance"]
+
+_WIDTH = 3.0
+"""In nepers, of the prior on each log variance. Chips differ widely, so an effect 20 times the plausible one is 2 sigma."""
+_RARE_VARIANCES = np.logspace(-6, 0, 19)
+"""From 0.01 dB to 9 dB rms."""
+_FALSE_ALARMS = 0.01
+"""For each test. A rare part that is not needed costs time, and hardly any accuracy."""
+_MOST_RARE_VALUES = 2048
+"""Complex ones, in one part. They share a dense matrix, so a larger part counts only in the error bars."""
+_CHANCE_OF_A_RARE_PART = 0.3
+"""Before anything is read."""
+_HARDLY_SEEN = 0.5
+"""Of one value. The step of a variance of which the readings have seen less changes no error bar that matters."""
+
+
+def _sums(gains: GainTable, values: Floats) -> Floats:
+    """Of one number for each in `scaled`, by band."""
+    sums = np.zeros(gains.log_variance.shape)
+    np.add.at(sums, gains.band[gains.fitted], values.reshape(-1, 2))
+    return sums
+
+
+def _seen(found: Fit) -> Floats:
+    return np.clip(1 - found.system.term_covariance.diagonal()[: found.point.gain_values], 0, 1)
+
+
+def learn_gains(found: Fit, *, try_rare: bool = False) -> tuple[GainTable | None, float]:
+    """Also returns half the largest step, since parts that overlap trade variance without moving the table."""
+    if (gains := found.point.gains) is None:
+        return None, 0.0
+    seen, values = _seen(found), found.system.values[: found.point.gain_values]
+    away = gains.log_variance - gains.expected_log_variance
+    step = newton_step(_sums(gains, values**2 - seen), _sums(gains, curvature_of(seen)), away, _WIDTH)
+    learnt = replace(gains, log_variance=(gains.log_variance + step).clip(LOWEST, HIGHEST)).centred()
+    if try_rare and (wider := _with_rare_parts(found, learnt)) is not learnt:
+        return wider, np.inf
+    return learnt, float(np.abs(step[_sums(gains, seen) > _HARDLY_SEEN]).max(initial=0)) / 2
+
+
+def gains_with_doubt(found: Fit) -> GainTable | None:
+    if (gains := found.point.gains) is None:
+        return None
+    return replace(gains, log_variance=gains.log_variance + doubt_of(_sums(gains, _seen(found) ** 2) / 2, _WIDTH))
+
+
+def price_of_variances(gains: GainTable) -> float:
+    """Minus twice the log of their prior."""
+    return float(np.sum((gains.log_variance - gains.expected_log_variance) ** 2)) / _WIDTH**2
+
+
+def _rare_evidence(found: Fit) -> Iterator[tuple[GainPart, Floats]]:
+    """For each rare part: elements x `_RARE_VARIANCES` of gain, which is zero where the part is in the fit."""
+    point, log = found.linearised_at, found.point.log
+    assert point.gains is not None
+    pull = point.prediction.by_gain_factors(point.weight)
+    for part in (part for part in point.gains.parts if part.rare):
+        evidence, out = np.zeros((log.elements, len(_RARE_VARIANCES))), ~point.gains.fitted[point.gains.places[part.name]]
+        shapes = point.gains.entry_slopes(part, log, pull) if out.any() else None
+        for element in np.flatnonzero(out.all(axis=1)).tolist():
+            own = log.element == element
+            read = shapes[own][:, shapes[own].any(axis=0)]
+            slopes = np.zeros((len(log), 2 * read.shape[1]))
+            slopes[log.row[own]] = np.kron(read, GAIN_AND_PHASE).real
+            if slopes.size:
+                evidence[element] = gains_at(found.system.for_evidence(slopes), found.surplus, _RARE_VARIANCES)
+        yield part, evidence
+
+
+def _with_rare_parts(found: Fit, gains: GainTable) -> GainTable:
+    """The same table, if none is called for."""
+    for part, evidence in _rare_evidence(found):
+        places, together = gains.places[part.name], evidence.sum(axis=0)
+        stands_out = evidence.max(axis=1) > by_chance(_FALSE_ALARMS / gains.elements)
+        common = evidence[~stands_out].sum(axis=0).max() > by_chance(_FALSE_ALARMS)
+        wanted = places if common and places.size <= _MOST_RARE_VALUES else places[stands_out]
+        if wanted.size and wanted.size + gains.fitted[places].sum() <= max(_MOST_RARE_VALUES, places.size * common):
+            fitted, log_variance = gains.fitted.copy(), gains.log_variance.copy()
+            if not fitted[places].any():
+                best = together if common else evidence[stands_out].sum(axis=0)
+                log_variance[gains.band[places[0, 0]]] = np.log(_RARE_VARIANCES[best.argmax()])
+            fitted[wanted] = True
+            return replace(gains, fitted=fitted, log_variance=log_variance)
+    return gains
+
+
+def unseen_variance(found: Fit) -> Floats:
+    """Elements x gain codes: the variance of gain, and of phase, that the parts outside the fit are expected to have."""
+    gains = found.point.gains
+    assert gains is not None
+    variance = np.zeros(gains.acts_as.shape)
+    for part, evidence in _rare_evidence(found):
+        prior = np.log(_CHANCE_OF_A_RARE_PART / len(_RARE_VARIANCES))
+        chances = special.softmax(np.append(evidence.sum(axis=0) / 2 + prior, np.log1p(-_CHANCE_OF_A_RARE_PART)))
+        out = ~gains.fitted[gains.places[part.name][:, :1]]
+        reach = np.sum((part.by_gain - part.by_gain[-1]) ** 2, axis=1) * np.mean(np.sum(part.by_code**2, axis=1))
+        variance += out * reach * (chances[:-1] @ _RARE_VARIANCES)
+    return variance

@@ -1,0 +1,110 @@
+"""A stuck gain bit, or a whole gain control that is stuck.
+
+A stuck element is a sound one that gets another code, g' for g. With the shared curve u, its log gain then differs by
+
+    d(g) = u(g') - u(last') - u(g)
+
+With z for the readings' slopes along d, and W and t as in `algebra/system.py`, that would lower the cost by about
+
+    gain = 2·zᵀW·t - zᵀW·z
+
+The element's own values may have taken up much of the fault, and their variances have then grown to suit. So the best
+candidate is fitted in full, and kept if it makes the readings more probable than a fault is rare.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, special
+
+from labcal.core.numeric import Complexes, Floats
+from labcal.model.gain_shapes import bits_of
+from labcal.model.gains import GainTable, StuckGain, acting_as
+from labcal.solver.fit import fit, softened, softly
+from labcal.solver.learning.gains import price_of_variances
+from labcal.solver.point import Fit
+from labcal.solver.traps import deviance
+
+__all__ = ["doubt_of_stuck_gains", "with_stuck_gains_tried"]
+
+_UNITS_WITH_ONE = 0.01
+"""The prior chance that a unit has such a fault, and so about the most that false findings can come to."""
+_WORTH_A_FIT = 0.3
+"""Of the price. A fault that its element's own values hide gains little before it is fitted."""
+_MOST_FAULTS = 8
+"""Each costs a whole fit."""
+_SOFT_ROUNDS, _ROUNDS = 3, 12
+"""To let go of the variances that the fault had raised, and then to settle."""
+
+
+def _price(gains: GainTable) -> float:
+    """Minus twice the log of one fault's prior chance."""
+    return float(2 * np.log(gains.elements * 2 * len(bits_of(len(gains.curve))) / _UNITS_WITH_ONE))
+
+
+def _candidates(found: Fit) -> tuple[list[StuckGain], Complexes, Floats]:
+    """Each fault that is not yet known, its d for each gain code, and its gain."""
+    point, log = found.linearised_at, found.point.log
+    assert point.gains is not None
+    gains, faults, changes = point.gains, [], []
+    kinds = [(None, 1), *((bit, level) for bit in bits_of(log.gain_codes) for level in (0, 1))]
+    for element, now in enumerate(gains.acts_as):
+        for fault in (StuckGain(element, *kind) for kind in kinds):
+            change = gains.curve[acting_as(fault, now)] - gains.curve[now]
+            if (change != change[-1]).any():
+                faults.append(fault)
+                changes.append(change - change[-1])
+    if not faults:
+        return [], np.zeros((0, log.gain_codes), complex), np.zeros(0)
+    change, owner = np.array(changes), np.array([fault.element for fault in faults])
+    columns = (owner[:, None] * log.gain_codes + np.arange(log.gain_codes)).ravel()
+    places = columns, np.repeat(np.arange(len(faults)), log.gain_codes)
+    basis = sparse.csr_array((change.ravel(), places), shape=(gains.acts_as.size, len(faults)))
+    gram = found.system.for_evidence(point.prediction.by_factors(point.weight, basis[log.element * log.gain_codes + log.gain]))
+    return faults, change, (2 * gram[-1, :-1] - gram.diagonal()[:-1]) / max(found.point.cost / found.surplus, 1)
+
+
+def _with_fault(found: Fit, fault: StuckGain) -> Fit:
+    """The element's own values start from nothing, and the own variances from no more than is plausible."""
+    point, gains = found.point, found.point.gains
+    assert gains is not None
+    values, fitted, log_variance = gains.values.copy(), gains.fitted.copy(), gains.log_variance.copy()
+    for part in (part for part in gains.parts if part.own):
+        places = gains.places[part.name]
+        values[places[fault.element]], bands = 0, gains.band[places[0]]
+        log_variance[bands] = np.minimum(log_variance, gains.expected_log_variance)[bands]
+        if part.rare:
+            values[places], fitted[places] = 0, False
+    gains = replace(gains, values=values, fitted=fitted, log_variance=log_variance, stuck=(*gains.stuck, fault))
+    start = softened(replace(point, gains=gains, used=np.ones(len(point.log), bool)))
+    return fit(softly(start, _SOFT_ROUNDS), _ROUNDS)
+
+
+def _deviance(found: Fit) -> float:
+    gains = found.point.gains
+    assert gains is not None
+    return deviance(found) + price_of_variances(gains) + _price(gains) * len(gains.stuck)
+
+
+def with_stuck_gains_tried(found: Fit) -> Fit:
+    if (gains := found.point.gains) is None:
+        return found
+    for _ in range(_MOST_FAULTS):
+        faults, _, gain = _candidates(found)
+        if not faults or gain.max() < _WORTH_A_FIT * _price(gains):
+            break
+        if _deviance(trial := _with_fault(found, faults[gain.argmax()])) >= _deviance(found):
+            break
+        found = trial
+    return found
+
+
+def doubt_of_stuck_gains(found: Fit) -> tuple[Floats, Floats]:
+    """Elements x gain codes, for gain and for phase: Σ chance·d², over the faults that were not taken to be there."""
+    gains = found.point.gains
+    assert gains is not None
+    faults, change, gain = _candidates(found)
+    variance = np.zeros((2, *gains.acts_as.shape))
+    for fault, each, chance in zip(faults, change, special.expit((gain - _price(gains)) / 2), strict=True):
+        variance[:, fault.element] += chance * np.array([each.real, each.imag]) ** 2
+    return variance[0], variance[1]
