@@ -20,6 +20,8 @@ _SINES, _BROAD = 12, 3
 """Of s, at most. The straight line and the first two have a variance apart from the finer ones."""
 _TWO_STAGES = 16
 """With fewer codes, the top bit is not taken to be a stage of its own, since single codes are then cheap to learn."""
+_LARGE_BITS = 2
+"""An element's errors in these top bits have a variance apart from the rest, since an error grows with its step."""
 _OF_LEVEL = 3
 """Sines of t. A channel departs from the others slowly, as its bias does."""
 _LOW_WAVES, _MOST_WAVES = 4, 32
@@ -33,7 +35,10 @@ class GainPart(NamedTuple):
     by_code: Floats
     """Phase codes x shapes."""
     plausible: Floats
-    """For each of its variances: the standard deviation to start from, in nepers and in radians."""
+    """A row for each of its bands: the standard deviation to start from, in nepers and in radians.
+
+    With one column, gain and phase share their variance, as for a reflection or a leak, which may have any phase.
+    """
     band: Ints
     """Which of those each value has. Values run through `by_code` first."""
     own: bool = False
@@ -53,8 +58,18 @@ def _smooth(place: Floats, codes: int) -> tuple[Floats, Ints]:
     return shapes, (np.arange(shapes.shape[1]) >= _BROAD).astype(np.intp)
 
 
+def _part(
+    name: str, by_gain: Floats, by_code: Floats, plausible: list[tuple[float, ...]], band: Ints | None = None
+) -> GainPart:
+    band = np.zeros(by_gain.shape[1] * by_code.shape[1], np.intp) if band is None else band
+    return GainPart(name, by_gain, by_code, np.array(plausible), band)
+
+
 def gain_parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
-    """`amplitude` is that of each gain code on a typical element, as far as it is known."""
+    """`amplitude` is that of each gain code on a typical element, as far as it is known. The last part is b's.
+
+    The plausible sizes are those of a fair chip: 0.01 is 0.09 dB, or 0.6 degrees. They are only where learning starts.
+    """
     count, same = len(amplitude), np.ones((codes, 1))
     gain, top = np.arange(count), 2 ** bits_of(count)[-1]
     bits = (gain[:, None] >> np.array(bits_of(count)) & 1).astype(float)
@@ -63,25 +78,23 @@ def gain_parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
     waves = harmonics(codes)[:, :_MOST_WAVES] * np.sqrt(codes / 2)
     low, high = waves[:, :_LOW_WAVES], waves[:, _LOW_WAVES:]
 
-    def part(name: str, by_gain: Floats, by_code: Floats, *widths: tuple[float, float], **kind: bool) -> GainPart:
-        band = np.zeros(by_gain.shape[1] * by_code.shape[1], np.intp)
-        return GainPart(name, by_gain, by_code, np.array(widths), band, **kind)
-
     whole, whole_band = _smooth(1 - gain / (count - 1), count)
     stage, stage_band = _smooth(1 - gain % top / max(top - 1, 1), top)
     each_bit = np.array(bits_of(count))
+    is_large = (each_bit >= len(each_bit) - _LARGE_BITS).astype(np.intp)
     parts = [
-        part("smooth", whole, same, (2, 0.5), (0.3, 0.1))._replace(band=whole_band),
-        part("bits", bits, same, *[(0.05, 0.05)] * len(each_bit))._replace(band=each_bit),
-        part("each code", np.eye(count), same, (0.02, 0.02)),
-        part("with the phase code", level, low, (0.02, 0.02)),
-        part("finely with the phase code", level[:, :1], high, (0.004, 0.004)),
-        part("bits with the phase code", bits, low, (0.003, 0.003)),
-        part("own smooth", level, same, (0.03, 0.02), own=True),
-        part("own bits", bits, same, *[(0.005, 0.005)] * len(each_bit), own=True)._replace(band=each_bit),
-        part("own codes", np.eye(count), same, (0.02, 0.02), own=True, rare=True),
-        part("own with the phase code", level[:, :2], low, (0.01, 0.01), own=True, rare=True),
+        _part("smooth", whole, same, [(2, 0.5), (0.3, 0.1)], whole_band),
+        _part("bits", bits, same, [(0.05, 0.05)] * len(each_bit), each_bit),
+        _part("each code", np.eye(count), same, [(0.02, 0.02)]),
+        _part("with the phase code", level, low, [(0.02,)]),
+        _part("finely with the phase code", level[:, :1], high, [(0.004,)]),
+        _part("bits with the phase code", bits, low, [(0.003,)]),
+        _part("own smooth", level, same, [(0.03, 0.02)])._replace(own=True),
+        _part("own bits", bits, same, [(0.002, 0.002), (0.004, 0.004)], is_large)._replace(own=True),
+        _part("own codes", np.eye(count), same, [(0.02, 0.02)])._replace(own=True, rare=True),
+        _part("own with the phase code", level[:, :2], low, [(0.01,)])._replace(own=True, rare=True),
     ]
     if count >= _TWO_STAGES:
-        parts.append(part("below the top bit", stage, same, (0.5, 0.1), (0.05, 0.02))._replace(band=stage_band))
-    return tuple(each for each in parts if len(each.band))
+        parts.append(_part("below the top bit", stage, same, [(0.5, 0.1), (0.05, 0.02)], stage_band))
+    bypass = _part("bypass", 1 - amplitude[:, None] / amplitude.max(), same, [(0.003,)])._replace(own=True)
+    return *(each for each in parts if len(each.band)), bypass

@@ -25,10 +25,6 @@ from labcal.model.term import GAIN_AND_PHASE
 
 __all__ = ["GainTable", "StuckGain", "acting_as"]
 
-_BYPASS = "bypass"
-_PLAUSIBLE_BYPASS = 0.003
-"""Of the element's field at full gain: 50 dB below it."""
-
 
 class StuckGain(NamedTuple):
     element: int
@@ -61,15 +57,21 @@ class GainTable:
     @classmethod
     def vague(cls, log: Log) -> "GainTable":
         """Before anything is known: no gain code does anything."""
-        parts = _parts(np.ones(log.gain_codes), log.codes)
+        parts = gain_parts(np.ones(log.gain_codes), log.codes)
         sizes = [len(part.band) * (log.elements if part.own else 1) for part in parts]
         fitted = np.repeat([not part.rare for part in parts], sizes)
-        expected = 2 * np.log(np.vstack([part.plausible for part in parts]))
-        return cls(parts, log.elements, np.zeros(sum(sizes), complex), expected, fitted, log.phase_sense)
+        return cls(parts, log.elements, np.zeros(sum(sizes), complex), _expected(parts), fitted, log.phase_sense)
 
     @property
     def expected_log_variance(self) -> Floats:
-        return np.asarray(2 * np.log(np.vstack([part.plausible for part in self.parts])))
+        return _expected(self.parts)
+
+    def by_band(self, numbers: Floats) -> Floats:
+        """From one number for each in `scaled`, their sum for each entry of `log_variance`."""
+        sums = np.zeros(self.log_variance.shape)
+        np.add.at(sums, self.band[self.fitted], numbers.reshape(-1, 2))
+        alike = np.concatenate([[part.plausible.shape[1] == 1] * len(part.plausible) for part in self.parts])
+        return np.where(alike[:, None], sums.sum(axis=1, keepdims=True), sums)
 
     @cached_property
     def places(self) -> dict[str, Ints]:
@@ -112,7 +114,7 @@ class GainTable:
 
     def centred(self) -> "GainTable":
         """With the shapes that follow the level brought up to date. They stand still during a descent."""
-        return replace(self, parts=_parts(np.exp(self.curve.real), len(self.parts[0].by_code)))
+        return replace(self, parts=gain_parts(np.exp(self.curve.real), len(self.parts[0].by_code)))
 
     @cached_property
     def acts_as(self) -> Ints:
@@ -187,8 +189,5 @@ class GainTable:
         return np.asarray((np.hstack(blocks)[..., None] * GAIN_AND_PHASE).reshape(len(log), -1) * self.widths)
 
 
-def _parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
-    """Those of u, and last the one of b."""
-    widths, band = np.full((1, 2), _PLAUSIBLE_BYPASS), np.zeros(1, np.intp)
-    bypass = GainPart(_BYPASS, (1 - amplitude / amplitude.max())[:, None], np.ones((codes, 1)), widths, band, own=True)
-    return *gain_parts(amplitude, codes), bypass
+def _expected(parts: tuple[GainPart, ...]) -> Floats:
+    return np.asarray(2 * np.log(np.vstack([part.plausible * np.ones(2) for part in parts])))

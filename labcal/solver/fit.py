@@ -22,7 +22,7 @@ import numpy as np
 
 from labcal.core.numeric import Bools
 from labcal.model.structured import StructuredTable
-from labcal.solver.learning.gains import gains_with_doubt, learn_gains
+from labcal.solver.learning.gains import learn_gains
 from labcal.solver.learning.jumps import learn_jumps
 from labcal.solver.learning.noise import learn_kind, learn_size
 from labcal.solver.learning.outliers import readmitted, worst_left_out
@@ -129,7 +129,6 @@ def finished(found: Fit, *, exactly: bool = True) -> Fit:
             point = replace(point, bench=evidence.with_doubt())
         elif exactly and guarded:
             point = replace(point, bench=evidence.hinted())
-    point = replace(point, gains=gains_with_doubt(found))
     if not isinstance(table, StructuredTable) and not point.gains:
         return replace(descend(point, _LAST_STEPS, _EXACT), seen=seen)
     if isinstance(table, StructuredTable) and not table.let_go:

@@ -13,12 +13,11 @@ from scipy import special
 from labcal.core.numeric import Floats
 from labcal.model.gain_shapes import GainPart
 from labcal.model.gains import GainTable
-from labcal.model.term import GAIN_AND_PHASE
 from labcal.solver.learning.evidence import by_chance, gains_at
-from labcal.solver.learning.variances import HIGHEST, LOWEST, curvature_of, doubt_of, newton_step
+from labcal.solver.learning.variances import HIGHEST, LOWEST, curvature_of, newton_step
 from labcal.solver.point import Fit
 
-__all__ = ["gains_with_doubt", "learn_gains", "price_of_variances", "unseen_variance"]
+__all__ = ["learn_gains", "price_of_variances", "unseen_variance"]
 
 _WIDTH = 3.0
 """In nepers, of the prior on each log variance. Chips differ widely, so an effect 20 times the plausible one is 2 sigma."""
@@ -34,13 +33,6 @@ _HARDLY_SEEN = 0.5
 """Of one value. The step of a variance of which the readings have seen less changes no error bar that matters."""
 
 
-def _sums(gains: GainTable, values: Floats) -> Floats:
-    """Of one number for each in `scaled`, by band."""
-    sums = np.zeros(gains.log_variance.shape)
-    np.add.at(sums, gains.band[gains.fitted], values.reshape(-1, 2))
-    return sums
-
-
 def _seen(found: Fit) -> Floats:
     return np.clip(1 - found.system.term_covariance.diagonal()[: found.point.gain_values], 0, 1)
 
@@ -51,17 +43,11 @@ def learn_gains(found: Fit, *, try_rare: bool = False) -> tuple[GainTable | None
         return None, 0.0
     seen, values = _seen(found), found.system.values[: found.point.gain_values]
     away = gains.log_variance - gains.expected_log_variance
-    step = newton_step(_sums(gains, values**2 - seen), _sums(gains, curvature_of(seen)), away, _WIDTH)
+    step = newton_step(gains.by_band(values**2 - seen), gains.by_band(curvature_of(seen)), away, _WIDTH)
     learnt = replace(gains, log_variance=(gains.log_variance + step).clip(LOWEST, HIGHEST)).centred()
     if try_rare and (wider := _with_rare_parts(found, learnt)) is not learnt:
         return wider, np.inf
-    return learnt, float(np.abs(step[_sums(gains, seen) > _HARDLY_SEEN]).max(initial=0)) / 2
-
-
-def gains_with_doubt(found: Fit) -> GainTable | None:
-    if (gains := found.point.gains) is None:
-        return None
-    return replace(gains, log_variance=gains.log_variance + doubt_of(_sums(gains, _seen(found) ** 2) / 2, _WIDTH))
+    return learnt, float(np.abs(step[gains.by_band(seen) > _HARDLY_SEEN]).max(initial=0)) / 2
 
 
 def price_of_variances(gains: GainTable) -> float:
@@ -79,11 +65,11 @@ def _rare_evidence(found: Fit) -> Iterator[tuple[GainPart, Floats]]:
         shapes = point.gains.entry_slopes(part, log, pull) if out.any() else None
         for element in np.flatnonzero(out.all(axis=1)).tolist():
             own = log.element == element
-            read = shapes[own][:, shapes[own].any(axis=0)]
-            slopes = np.zeros((len(log), 2 * read.shape[1]))
-            slopes[log.row[own]] = np.kron(read, GAIN_AND_PHASE).real
-            if slopes.size:
-                evidence[element] = gains_at(found.system.for_evidence(slopes), found.surplus, _RARE_VARIANCES)
+            read = np.compress(shapes[own].any(axis=0), shapes[own], axis=1)
+            columns = np.zeros((len(log), 2 * read.shape[1] + 1))
+            columns[log.row[own], :-1], columns[:, -1] = read.conj().view(float), found.system.target
+            if read.size:
+                evidence[element] = gains_at(found.system.unexplained(columns), found.surplus, _RARE_VARIANCES)
         yield part, evidence
 
 

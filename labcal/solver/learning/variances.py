@@ -9,7 +9,7 @@ import numpy as np
 
 from labcal.core.numeric import Floats
 
-__all__ = ["HIGHEST", "LOWEST", "curvature_of", "doubt_of", "newton_step"]
+__all__ = ["HIGHEST", "LOWEST", "curvature_of", "newton_step"]
 
 _SHARED_CURVATURE = 0.65
 """σ² alone omits what values share, and steps then overshoot. With this share of σ as a floor, they did not."""
@@ -17,8 +17,6 @@ _CAUTION, _MOST_STEP = 0.8, 1.5
 """All variances move at once, so each takes only most of its step, and at most this many nepers."""
 LOWEST, HIGHEST = -25, 6
 """Log variances beyond these cost digits and say nothing more."""
-_MOST_DOUBT = 0.35
-"""In nepers. With this, 95 % intervals held 95 % of the time in simulation with a fifth of the paper's readings."""
 
 
 def curvature_of(seen: Floats) -> Floats:
@@ -29,8 +27,3 @@ def newton_step(excess: Floats, curvature: Floats, away: Floats, width: float) -
     """`excess` and `curvature` are twice the evidence's. The log variances lie `away` from a prior of that `width`."""
     step = (excess / 2 - away / width**2) / (curvature / 2 + 1 / width**2)
     return np.asarray(np.clip(_CAUTION * step, -_MOST_STEP, _MOST_STEP))
-
-
-def doubt_of(information: Floats, width: float) -> Floats:
-    """What to add to a log variance that the readings barely show, since it may well be larger than its best guess."""
-    return np.asarray(np.minimum((information + width**-2) ** -0.5, _MOST_DOUBT))

@@ -40,7 +40,7 @@ LONG = 1000
 """Readings."""
 ROUNDS, _ROUNDS_WHEN_LONG = 30, 14
 """At most. A long run shows its variances well, and settles sooner."""
-ROUNDS_WHILE_GROWING, _FIRST_GAIN_ROUNDS = 2, 8
+ROUNDS_WHILE_GROWING, _FIRST_GAIN_ROUNDS = 2, 5
 """A start need only be in the right valley. The gain table begins from nothing, on a log that is still short."""
 _CHANCE_AFTER_A_GLITCH, _IN_DOUBT = 0.3, 0.05
 """The chance given to another place that blames another reading, and the chance that puts a state in doubt."""

@@ -38,6 +38,9 @@ _FIRST_ROUNDS = 4
 """A start need only be in the right valley."""
 _GROWTHS = ((2, False), (1.25, True), (8, False), (1.5, True))
 """The quickest start first. The others differ from it, and from each other, as much as may be."""
+_WIDTH_WITH_GAINS = 4.0
+"""Of the prior on the shifters' log variances. Weak elements show their own errors less, so with the usual width the
+pessimism of the start would stay in the error bars."""
 _LEAST_FREEDOM = 30
 """For the test of a signal under the structured prior, whose own freedom says little of the noise."""
 _READINGS_FOR_A_SIGNAL = 16
@@ -64,6 +67,8 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
     grows = log.planned and is_anchored(log.only(slice(so_far)))
     first = log.only(slice(so_far) if grows else log.count_on <= 2)
     prior = known.prior or vague_prior(log.elements, log.codes)
+    if whole.gain_codes > 1 and not known.prior:
+        prior = replace(prior, width=_WIDTH_WITH_GAINS)
     point = softly(structured_start(on_the_ramp(first, spectral_offsets(first)), prior), _FIRST_ROUNDS)
     while grows and (so_far := math.ceil(growth * so_far)) < len(log):
         point = with_terms(point, log.only(slice(so_far)), known)
