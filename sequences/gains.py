@@ -39,7 +39,7 @@ def gain_readings(elements: int, gain_codes: int) -> int:
 
 
 def gain_survey(codes: int, gain_codes: int, log: Sequence[Reading]) -> Plan[None]:
-    """Each surveyed code alone, and with a reference at two phases. Elements take turns, so no faulty one sets the curve.
+    """Each surveyed code alone, and with a reference at two phases. Elements take turns, in case one is faulty.
 
     `log` has every element alone at code 0.
     """

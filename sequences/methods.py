@@ -35,7 +35,7 @@ from labcal.solver.tables.common import MOST_STRUCTURED, Known
 from labcal.solver.tables.ramp import are_sweeps
 from labcal.solver.tables.structured import updated
 
-__all__ = ["METHODS", "Calibrator", "calibrator_for", "likely_plan"]
+__all__ = ["METHODS", "Calibrator", "calibrator_for", "gain_codes_for", "likely_plan"]
 
 _ROUNDS_PER_BATCH, _ROUNDS_FOR_A_TARGET = 2, 5
 """Choosing readings needs only a rough fit; stopping at a target needs a better one."""
@@ -84,7 +84,7 @@ class Calibrator(ABC):
                 "off. Use the rev plan, or add a control with `on` and `off` to its profile."
             )
         self.elements, self.codes, self.phase_sense = int(array.elements), int(array.codes), array.phase_sense
-        self.gain_codes = _gain_codes_of(array) if method.gains else 1
+        self.gain_codes = gain_codes_for(array, method)
         self.method, self.every_state = method, every_state
         self._known = Known(line_of(self.elements) if neighbours is None else neighbours, prior)
         self._last: tuple[tuple[Reading, ...], Posterior] | None = None
@@ -121,6 +121,10 @@ class Calibrator(ABC):
     def expected_readings(self) -> int: ...
 
     @property
+    def size(self) -> Size:
+        return Size(self.elements, self.codes, self.phase_sense, gain_codes=self.gain_codes)
+
+    @property
     def _gain_readings(self) -> int:
         return gain_readings(self.elements, self.gain_codes) if self.method.gains else 0
 
@@ -141,7 +145,7 @@ class Calibrator(ABC):
         def fit() -> Posterior:
             nonlocal latest
             latest = latest or first()
-            latest = updated(latest, self._log(log, latest and latest.unit_w), self._known, rounds)
+            latest = updated(latest, self._log(log, latest.unit_w if latest else None), self._known, rounds)
             return latest
 
         return fit
@@ -161,7 +165,7 @@ class Calibrator(ABC):
 
     def _log(self, readings: Sequence[Reading], unit_w: float | None = None) -> Log:
         require_no_lag(readings)
-        return Log.of(readings, Size(self.elements, self.codes, self.phase_sense, gain_codes=self.gain_codes), unit_w)
+        return Log.of(readings, self.size, unit_w)
 
     def _posterior(self, readings: Sequence[Reading]) -> Posterior:
         """Afresh, so that the table depends on the journal alone."""
@@ -172,14 +176,19 @@ class Calibrator(ABC):
 
     def solve(self, readings: Sequence[Reading], picks: Mapping[str, State] | None = None) -> Calibration:
         if self.method.gains and not any(reading.setting.gains for reading in readings):
-            raise UndeterminedError("No reading is below full gain, so gain codes cannot be solved. Finish the run first.")
+            raise UndeterminedError(
+                "No reading is below full gain, so gain codes cannot be solved. Finish the run first."
+            )
         posterior, instead = self._posterior(readings), None
         if classic := self.classic_solvers.get(self.method.solver):
             instead = classic(self._log(_less_chosen_guards(readings), posterior.unit_w))
         return replace(posterior.calibration(tuple(readings), instead), picks=dict(picks or {}))
 
 
-def _gain_codes_of(array: Shape) -> int:
+def gain_codes_for(array: Shape, method: Method) -> int:
+    """Those that this method calibrates. It is 1 if the array stays at full gain."""
+    if not method.gains:
+        return 1
     if array.gain_codes == 1:
         raise InputError(
             "This array has no gain control. Describe one in its profile, or give your own array gain_codes and "
@@ -268,6 +277,8 @@ class Optimal(Calibrator):
         self._require_budget(least_readings(elements, guards=self.method.guards), most)
         if (prior := self._known.prior) and prior.typical.shape != (elements, codes):
             raise InputError(f"A prior needs earlier runs of {elements} x {codes}. Leave the others out.")
+        if prior and prior.by_gain is not None and prior.by_gain.shape != (self.gain_codes, codes):
+            raise InputError(f"A prior needs earlier runs with {self.gain_codes} gain codes. Leave the others out.")
 
     @property
     def expected_readings(self) -> int:
@@ -276,7 +287,9 @@ class Optimal(Calibrator):
     def plan(self, log: Sequence[Reading]) -> Plan[None]:
         method, budget, fit = self.method, self.expected_readings, self._quick_fits(log, lambda: None)
         guards, least = self._guards(budget), min(self.readings_for_every_state, budget) if self.every_state else 0
-        aim = Aim(budget, least, method.target_phase_deg, method.envelope, self._known.neighbours, guards, self.gain_codes)
+        aim = Aim(
+            budget, least, method.target_phase_deg, method.envelope, self._known.neighbours, guards, self.gain_codes
+        )
         plan = optimal_plan(self.elements, self.codes, aim, log, fit)
         return guards.watching(plan, log, budget) if guards else plan
 

@@ -96,7 +96,8 @@ class Bench:
         self._tune_mocks = mocks.tune
         drain = mocks.mocks.board.set_drain if config.needs_drain else None
         instruments = self._make(mocks.config, mocks.modules.__getitem__, mocks.mocks.board.clock, drain)
-        instruments.truth = lambda: mocks.world.in_use * instruments.path_gain**0.5
+        world, gain = mocks.world, instruments.path_gain**0.5
+        instruments.truth = lambda by_gain: gain * (world.in_use_by_gain if by_gain else world.in_use[:, None])
         return instruments
 
     def _make(self, config: BenchFile, importer: Importer, clock: Clock, drain: Drain | None) -> Instruments:

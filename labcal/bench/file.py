@@ -74,6 +74,10 @@ class BenchFile(Section):
             else {"direction": (layout := self.layout()).direction, "wiring": layout.fingerprint}
         )
 
+    @property
+    def gain_wiring(self) -> str | None:
+        return None if self.array.plugin else self.layout().gain_fingerprint
+
     def plugin_array(self) -> ArrayInstrument:
         make = partial(make_plugin, "array", self.array.plugin or "", self.array.plugin_options)
         return adopt(make(self.frequency), "array", make)

@@ -60,8 +60,8 @@ class Instruments:
     options: MeterOptions = field(default_factory=MeterOptions)
     drain: Drain | None = None
     clock: Clock = field(default_factory=WallClock)
-    truth: Callable[[], Complexes] | None = None
-    """What a dry run should find, for judging its result afterwards."""
+    truth: Callable[[bool], Complexes] | None = None
+    """What a dry run should find, for judging it afterwards: elements x gain codes x codes, if told so."""
     note: Callable[[str], None] = lambda note: None
     """Hears of each fault that is followed by another try."""
 

@@ -58,7 +58,8 @@ def _bench_commands(command: Command) -> None:
     run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder for the run")
     run.add_argument("--plan", type=str.lower, choices=get_args(PlanName), help="default: paper")
-    run.add_argument("--budget", type=int, metavar="N", help="optimal: the most readings, guards included")
+    run.add_argument("--gains", action="store_const", const=True, help="calibrate the gain codes too")
+    run.add_argument("--budget", type=int, metavar="N", help="optimal or --gains: the most readings, guards included")
     run.add_argument("--target-phase-deg", type=float, metavar="DEG", help="optimal: stop at this rms uncertainty")
     run.add_argument("--prior", type=Path, nargs="+", default=[], metavar="DIR", help="optimal: earlier units' runs")
     _solver_flag(run)
@@ -141,14 +142,14 @@ def _desk_commands(command: Command) -> None:
 
     study = command("study", "Run a Monte Carlo study or the benchmarks.")
     study.add_argument(
-        "name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "rough", "logs", "speed")
+        "name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "rough", "logs", "gains", "speed")
     )
     study.add_argument("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies")
     study.add_argument(
         "--arrays",
         type=_within(1, 10**6),
         metavar="N",
-        help="for each point; default: 1000; readings 100, rough 50, logs 20",
+        help="for each point; default: 1000; readings 100, rough 50, logs and gains 20",
     )
     study.add_argument("--seed", type=int, default=0)
 

@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from labcal.cli.listings import as_text, say, warn
 from labcal.cli.progress import progress_bar
-from labcal.core.errors import LabcalError
+from labcal.core.calibration import WORKING_RANGE_DB
+from labcal.core.errors import InputError, LabcalError
 from labcal.core.events import Event, Finished, Watch
 from labcal.core.units import format_count, format_hertz, format_seconds
 from labcal.judge.listing import element_listing
@@ -15,6 +17,8 @@ from labcal.records.folder import Run, RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import failed_since
 from labcal.records.writing import to_json
+from labcal.runner.beams import correction_for
+from labcal.runner.joins import stored_bench
 
 __all__ = ["run_and_show", "show", "write_reports"]
 
@@ -86,7 +90,7 @@ def _print(run: Run, arguments: Namespace, *, kept: bool) -> None:
             say(*_table_lines(table.record, briefly=bool(run.parts)))
             if not run.parts and table.calibration and len(table.calibration.live) <= _MOST_ELEMENTS:
                 say("", as_text(element_listing(table.calibration)), "")
-            say(*_finding_lines(table.record))
+            say(*_correction_lines(table), *_finding_lines(table.record))
         say(
             *_verdict_lines(run),
             f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.",
@@ -120,7 +124,8 @@ def _verdict_lines(run: Run) -> Iterator[str]:
 
 
 def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
-    size = f"{format_count(record.elements, 'element')} x {record.codes} codes"
+    gains = f"{record.gain_codes} gain codes x " if record.gain_codes > 1 else ""
+    size = f"{format_count(record.elements, 'element')} x {gains}{record.codes} codes"
     size += ", as given" if record.imported else f" from {record.readings} readings"
     places = dict.fromkeys(filter(None, (record.label, record.frequency_hz and format_hertz(record.frequency_hz))))
     yield f"At {', '.join(map(str, places))}: {size}" if places else size
@@ -129,14 +134,16 @@ def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
     yield f"Level: {record.mean_level_dbm:.1f} {record.level_unit}{relative} for one element{snr}"
     if record.noise and any(each.kind == "per-element" for each in record.findings):
         yield "That SNR counts the errors of single codes as noise."
+    at_full_gain, in_range = (" at full gain", f", over the top {WORKING_RANGE_DB:g} dB") if gains else ("", "")
     if sigma := record.uncertainty:
         yield (
-            f"Standard uncertainty: phase {sigma.median_phase_deg:.2f} deg (worst {sigma.worst_phase_deg:.2f}), "
+            f"Standard uncertainty{at_full_gain}: phase {sigma.median_phase_deg:.2f} deg (worst {sigma.worst_phase_deg:.2f}), "
             f"gain {sigma.median_gain_db:.3f} dB (worst {sigma.worst_gain_db:.3f})"
         )
     if truth := record.against_truth:
         yield (
-            f"Error against the known truth:\n  phase {truth.phase_avg_deg:.2f} deg on average "
+            f"Error against the known truth{in_range}:\n"
+            f"  phase {truth.phase_avg_deg:.2f} deg on average "
             f"({truth.phase_max_deg:.2f} at most), gain {truth.gain_avg_db:.3f} dB ({truth.gain_max_db:.3f} at most)"
         )
     if record.picks and not briefly:
@@ -154,6 +161,23 @@ def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
         yield f"Recovered from {record.retries} faults; see retries.jsonl."
     if record.estimated_real_seconds is not None:
         yield f"Estimated time on the real bench: {format_seconds(record.estimated_real_seconds)}"
+
+
+def _correction_lines(run: Run) -> Iterator[str]:
+    """A run without gain codes does not keep these figures, since only its look-up table has a use for them."""
+    record = run.record
+    errors = record.correction
+    if errors is None and run.calibration and not record.part_of:
+        with suppress(InputError):  # a run of the first release has only the path of its profile
+            errors = correction_for(run.calibration, stored_bench(RunFolder(run.folder), record), None)
+    if errors:
+        over = f"over {errors.range_db:g} dB of gain" if record.gain_codes > 1 else "of phase alone"
+        yield f"Rms error with a look-up table {over}:"
+        yield (
+            f"  before {errors.gain_before_db:.2f} dB, {errors.phase_with_offsets_deg:.1f} deg "
+            f"({errors.phase_before_deg:.1f} without the offsets); "
+            f"after {errors.expected_gain_db:.2f} dB, {errors.expected_phase_deg:.1f} deg"
+        )
 
 
 def _finding_lines(record: Record) -> Iterator[str]:

@@ -223,3 +223,7 @@ class Calibration:
     def element_ripple_db(self) -> Floats:
         """Each element's gain from peak to peak over its codes."""
         return np.asarray(np.ptp(self.gain_db, axis=1))
+
+    def in_working_range(self, table: np.ndarray) -> np.ndarray:
+        """From elements x gain codes x codes to a row for each element, with its strongest gain code first."""
+        return table[:, np.flatnonzero(self.working_gain_codes)[::-1]].reshape(len(table), -1)

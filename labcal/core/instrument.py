@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
+from labcal.core.setting import Setting
+
 __all__ = [
     "ArrayInstrument",
     "Identity",
@@ -65,6 +67,12 @@ class Size(NamedTuple):
     phase_sense: int = 1
     can_switch_off: bool = True
     gain_codes: int = 1
+
+    def holds(self, setting: Setting) -> bool:
+        """Whether such an array has that setting."""
+        if setting.gains and (self.gain_codes == 1 or max(setting.gains.values()) >= self.gain_codes):
+            return False
+        return all(element < self.elements and code < self.codes for element, code in setting.items())
 
 
 class SensorValues(NamedTuple):

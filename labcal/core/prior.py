@@ -17,3 +17,5 @@ class Prior:
     width: float = 2.0
     """How far, in nepers, the readings are expected to move those."""
     units: int = 0
+    by_gain: Complexes | None = None
+    """Gain codes x codes: the log of what a gain code usually multiplies a state by. None if no unit showed it."""

@@ -64,6 +64,9 @@ class Limits(Section):
     max_golden_gain_db: NonNegativeFloat | None = None
     max_golden_phase_deg: NonNegativeFloat | None = None
     max_golden_level_db: NonNegativeFloat | None = None
+    min_gain_range_db: NonNegativeFloat | None = None
+    max_corrected_gain_error_db: NonNegativeFloat | None = None
+    max_corrected_phase_error_deg: NonNegativeFloat | None = None
 
     @property
     def given(self) -> dict[str, float]:

@@ -17,7 +17,7 @@ from scipy import special
 from labcal.core.numeric import Floats
 from labcal.core.units import DB_PER_NEPER
 
-__all__ = ["SURE", "Bounds", "worst_peak_to_peak_db", "worst_rms"]
+__all__ = ["SURE", "Bounds", "reach_db", "worst_peak_to_peak_db", "worst_rms"]
 
 SURE = 3.0
 """Standard deviations that put a thing beyond doubt."""
@@ -49,7 +49,7 @@ def _sigmas_for(many: float) -> float:
     return float(-special.ndtri(special.ndtr(-SURE) / max(many, 1)))
 
 
-def _reach_db(sigma_db: Floats, sigmas: float) -> tuple[Floats, Floats]:
+def reach_db(sigma_db: Floats, sigmas: float) -> tuple[Floats, Floats]:
     """How far down and up. Noise is Gaussian in amplitude, so a weak state may be many dB lower, but not higher."""
     share = sigmas * sigma_db / DB_PER_NEPER
     return -DB_PER_NEPER * np.log(np.maximum(1 - share, _LEAST_AMPLITUDE)), DB_PER_NEPER * np.log1p(share)
@@ -67,9 +67,9 @@ def worst_peak_to_peak_db(gain_db: Floats, sigma_db: Floats) -> Bounds:
     """The greatest max - min within any row; `element` is that row. M counts the ordered pairs in all rows."""
     rows, columns = gain_db.shape
     seen = np.ptp(gain_db, axis=1)
-    down, up = _reach_db(sigma_db, _sigmas_for(rows * columns * (columns - 1)))
+    down, up = reach_db(sigma_db, _sigmas_for(rows * columns * (columns - 1)))
     low = float(_widest(gain_db, down, up, -1).max())
-    down, up = _reach_db(sigma_db, SURE)
+    down, up = reach_db(sigma_db, SURE)
     high = max(float(_widest(gain_db, up, down, 1).max()), float(seen.max()))
     return Bounds(low, float(np.clip((low + high) / 2, 0, seen.max())), high, int(seen.argmax()))
 

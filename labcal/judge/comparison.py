@@ -1,10 +1,10 @@
 """How two tables differ, for `labcal compare` and for the limits against a golden unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.core.calibration import Calibration
+from labcal.core.calibration import ByGain, Calibration
 from labcal.core.errors import InputError
 from labcal.core.numeric import TINY, Floats, Ints, decibels
 from labcal.judge.listing import Listing
@@ -59,19 +59,25 @@ class Difference:
         return Listing(title, ("element", "gain (dB)", "phase (deg)", "rms sigmas"), rows)
 
 
-def difference(a: Calibration, b: Calibration) -> Difference:
-    """B less A. The common phase is that of the sum of unit phasors, so that all states count alike."""
+def difference(a: Calibration, b: Calibration, *, by_gain: bool = False) -> Difference:
+    """B less A. The common phase is that of the sum of unit phasors, so that all states count alike.
+
+    It is at full gain; or `by_gain`, if both have the same gain codes, over all those of A's working range.
+    """
     if a.response.shape != b.response.shape:
         raise InputError(f"The tables are {a.response.shape} and {b.response.shape}. Compare runs of one size.")
     if not (both := a.live & b.live).any():
         raise InputError("No element is live in both tables, so there is nothing to compare. See their findings.")
-    gain_db = decibels(b.response[both]) - decibels(a.response[both])
-    turned = np.exp(1j * np.radians(b.phase_deg - a.phase_deg))[both]
+    if not (by_gain and a.gain_codes == b.gain_codes):
+        a, b = replace(a, gain_table=None), replace(b, gain_table=None)
+    of_a, of_b = (ByGain._make(a.in_working_range(table)[both] for table in each.by_gain) for each in (a, b))
+    gain_db = decibels(of_b.response) - decibels(of_a.response)
+    turned = np.exp(1j * (np.angle(of_b.response) - np.angle(of_a.response)))
     return Difference(
         np.flatnonzero(both),
         float(gain_db.mean()),
         gain_db - gain_db.mean(),
         np.angle(turned * turned.sum().conj(), deg=True),
-        np.hypot(a.gain_sigma_db, b.gain_sigma_db)[both],
-        np.hypot(a.relative_phase_sigma_deg, b.relative_phase_sigma_deg)[both],
+        np.hypot(of_a.gain_sigma_db, of_b.gain_sigma_db),
+        np.hypot(of_a.relative_phase_sigma_deg, of_b.relative_phase_sigma_deg),
     )

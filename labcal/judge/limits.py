@@ -26,6 +26,8 @@ class Need(Enum):
     VERIFY = "verify = true"
     CODEBOOK = "a [codebook]"
     PATH_LOSS = "meter.path_loss_db in the bench file"
+    GAINS = "gains = true"
+    SINGLE_CODES = "readings of single codes"
     GOLDEN = 'golden = "RUN FOLDER"'
 
 
@@ -70,6 +72,15 @@ RULES: Mapping[str, Rule] = {
         "Rms phase from the golden unit", Evidence.golden_phase_deg, _MISFIT_DEG, (Need.GOLDEN, Need.EVERY_STATE)
     ),
     "max_golden_level_db": Rule("Level from the golden unit", Evidence.golden_level_db, _MISFIT_DB, (Need.GOLDEN,)),
+    "min_gain_range_db": Rule(
+        "Gain range of the worst element", Evidence.gain_range_db, _MISFIT_DB, (Need.GAINS,), is_floor=True
+    ),
+    "max_corrected_gain_error_db": Rule(
+        "Rms gain error after correction", Evidence.corrected_gain_error_db, _MISFIT_DB, (Need.GAINS,)
+    ),
+    "max_corrected_phase_error_deg": Rule(
+        "Rms phase error after correction", Evidence.corrected_phase_error_deg, _MISFIT_DEG, (Need.SINGLE_CODES,)
+    ),
 }
 
 

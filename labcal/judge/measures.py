@@ -1,5 +1,6 @@
 """The quantities that limits are set on, each with the bounds within which its truth lies."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +10,15 @@ from itertools import compress
 import numpy as np
 from scipy import special
 
+from labcal.beams.correction import Correction
 from labcal.beams.coverage import coverage_db
 from labcal.beams.geometry import Geometry
-from labcal.core.calibration import Calibration
-from labcal.core.numeric import Floats, Ints
+from labcal.core.calibration import ByGain, Calibration
+from labcal.core.numeric import Bools, Complexes, Floats, Ints
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.core.units import DB_PER_NEPER, watts_to_dbm
-from labcal.judge.bounds import Bounds, worst_peak_to_peak_db, worst_rms
+from labcal.judge.bounds import SURE, Bounds, reach_db, worst_peak_to_peak_db, worst_rms
 from labcal.judge.comparison import Difference, difference
 from labcal.judge.verification import Verification
 
@@ -41,11 +43,27 @@ _SQUARES_SLACK = 1.3
 """For error bars that are somewhat too small."""
 _CLEAR_SNR_DB = 12
 """On a worse bench the fit can mirror an element, or take a good one for dead, which no error bar shows."""
+_LARGE_GAIN_STEP_DB = 1.0
+"""A finer gain bit is found stuck if the readings allow, but need not be proved sound: that would take too many."""
+_ERROR_BARS_MAY_BE = 1.5
+"""Times as large as a table says."""
+
+
+def _dead_at(table: ByGain, dead: Bools, rms: Floats) -> ByGain:
+    return table._replace(
+        response=np.where(dead, rms, table.response), gain_sigma_db=np.where(dead, _DEAD_SIGMA_DB, table.gain_sigma_db)
+    )
+
+
+def _after_correction(predicted: float, sigma: float) -> Bounds:
+    """The table's own error adds to what it predicts, but is not the unit's fault, and so cannot fail it."""
+    return Bounds(predicted, math.hypot(predicted, sigma), math.hypot(predicted, _ERROR_BARS_MAY_BE * sigma))
 
 
 @dataclass(frozen=True, eq=False)
 class AimedBeams:
-    codes: Ints
+    states: Ints
+    """As `Codebook.states`."""
     geometry: Geometry
     percentile: float
 
@@ -60,6 +78,7 @@ class Evidence:
     golden: Calibration | None = None
     beams: AimedBeams | None = None
     verification: Verification | None = None
+    correction: Correction | None = None
 
     @cached_property
     def doubts(self) -> list[str]:
@@ -129,6 +148,7 @@ class Evidence:
             cal,
             response=np.where(dead, rms, cal.response),
             gain_sigma_db=np.where(dead, _DEAD_SIGMA_DB, cal.gain_sigma_db),
+            gain_table=cal.gain_table and _dead_at(cal.gain_table, dead[..., None], rms[..., None]),
             live=cal.live | ~np.isin(np.arange(len(cal.live)), list(self._found("stuck"))),
         )
 
@@ -208,7 +228,40 @@ class Evidence:
             differs = (gain**2 + phase**2).sum(axis=1) > most_squares
             turns = np.abs(phase.sum(axis=1)) / np.sqrt(len(low)) > -special.ndtri(_WORST_OF_STILL / 2)
             undecided |= cal.live & ~differs & ~turns
-        return self._count(self._found("stuck"), set(np.flatnonzero(undecided).tolist()))
+        on_all = any(each.kind == "stuck" and each.element is None for each in cal.findings)
+        stuck = set(self._live.tolist()) if on_all else self._found("stuck")
+        return self._count(stuck, set(np.flatnonzero(undecided | self._gain_bits_in_doubt()).tolist()))
+
+    def _gain_bits_in_doubt(self) -> Bools:
+        """The elements whose error bars are too wide to show that each large gain bit moves them."""
+        cal, in_doubt = self.cal, np.zeros(len(self.cal.live), bool)
+        curve_db, sigma_db, last = cal.gain_curve_db, self._curve_sigma_db, cal.gain_codes - 1
+        for lower in (last - 2**bit for bit in range(last.bit_length())):
+            if cal.working_gain_codes[lower] and np.median(curve_db[self._live, lower]) < -_LARGE_GAIN_STEP_DB:
+                in_doubt |= curve_db[:, lower] > -SURE * sigma_db[:, lower]
+        return in_doubt & cal.live
+
+    @cached_property
+    def _curve_sigma_db(self) -> Floats:
+        """Of `gain_curve_db`. The states' own errors mostly cancel in it, so this is on the safe side."""
+        return np.asarray(np.median(self.cal.by_gain.gain_sigma_db, axis=2))
+
+    def gain_range_db(self) -> Bounds | None:
+        """From an element's last gain code down to its weakest. The noise may hide how far down that is."""
+        if self.cal.gain_table is None:
+            return None
+        below_db, sigma_db = -self.cal.gain_curve_db[self._live], self._curve_sigma_db[self._live]
+        down_db, up_db = reach_db(sigma_db, SURE)
+        low, value, high = ((below_db + shift).max(axis=1) for shift in (-up_db, 0, down_db))
+        return self._named(Bounds(float(low.min()), float(value.min()), float(high.min()), int(value.argmin())))
+
+    def corrected_gain_error_db(self) -> Bounds | None:
+        errors = self.correction
+        return _after_correction(errors.gain_after_db, errors.gain_sigma_db) if errors else None
+
+    def corrected_phase_error_deg(self) -> Bounds | None:
+        errors = self.correction
+        return _after_correction(errors.phase_after_deg, errors.phase_sigma_deg) if errors else None
 
     def verify_error_db(self) -> Bounds | None:
         """Noise, in these readings and in the table, adds to the mismatch, so what it explains is taken off.
@@ -234,23 +287,23 @@ class Evidence:
             return None
         cal, rng = self.cal, np.random.default_rng(0)
 
-        def eirp_dbm(table: Calibration) -> float:
-            return float(np.percentile(coverage_db(table.response, beams.codes, beams.geometry), percentile)) + 30
+        response, sigma_db, _, sigma_deg = ByGain._make(each.reshape(len(cal.live), -1) for each in cal.by_gain)
 
-        def drawn() -> Calibration:
-            gain, phase = rng.normal(size=(2, *cal.response.shape))
-            wobble = gain * np.minimum(cal.gain_sigma_db, _MOST_SIGMA_DB) / DB_PER_NEPER
-            return replace(
-                cal, response=cal.response * (1 + wobble + 1j * phase * np.radians(cal.relative_phase_sigma_deg))
-            )
+        def eirp_dbm(table: Complexes) -> float:
+            return float(np.percentile(coverage_db(table, beams.states, beams.geometry), percentile)) + 30
 
-        value = eirp_dbm(cal)
+        def drawn() -> Complexes:
+            gain, phase = rng.normal(size=(2, *response.shape))
+            wobble = gain * np.minimum(sigma_db, _MOST_SIGMA_DB) / DB_PER_NEPER
+            return np.asarray(response * (1 + wobble + 1j * phase * np.radians(sigma_deg)))
+
+        value = eirp_dbm(response)
         sigma = float(np.sqrt(np.mean([(eirp_dbm(drawn()) - value) ** 2 for _ in range(_DRAWS)])))
         return Bounds.around(value, sigma).widened(self._level_sigma_db(cal.gain_sigma_db[self._live]))
 
     def _from_golden(self, cal: Calibration) -> Difference | None:
         golden = self.golden
-        return difference(golden, cal) if golden and (golden.live & self.cal.live).any() else None
+        return difference(golden, cal, by_gain=True) if golden and (golden.live & self.cal.live).any() else None
 
     def golden_gain_db(self) -> Bounds | None:
         apart = self._from_golden(self._with_the_dead)

@@ -1,7 +1,7 @@
 """The shapes from which a gain control's effect is built. No law is assumed: together they span every curve.
 
 Each part is a set of shapes over the gain codes times a set over the phase codes. Parts overlap on purpose. Each has
-variances of its own that are learnt, so a smooth amplifier and a jagged attenuator each end up with the parts that suit.
+variances of its own that are learnt, so a smooth amplifier and a jagged attenuator each get the parts that suit.
 
     s   the share of the codes that lie above this one: 0 at the last code and 1 at the first
     t   how far the level is down, 1 - √(amplitude). It does not depend on the order of the codes.

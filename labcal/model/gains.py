@@ -1,10 +1,11 @@
 """The table over gain codes. It multiplies the table at full gain, which may be the free or the structured one.
 
     x_ngk = x_nk · (exp(u_ngk) + b_n·(1 - a_g)·conj(ramp_k))
-    u_ngk = Σ value·(shape(g) - shape(last))·wave(k)
+    u_ngk = typical_gk + Σ value·(shape(g) - shape(last))·wave(k)
 
     x_nk    element n at phase code k and at the last gain code, where the bracket is 1
     u       a complex log gain. Its values are shared by all elements or are one's own; `gain_shapes.py` has the shapes.
+    typical what earlier units of the design showed, or zero
     a       the amplitude of gain code g on a typical element
     b       a field that follows neither code: what the element leaks when off, or what passes around its gain stage
 
@@ -24,6 +25,9 @@ from labcal.model.log import Log
 from labcal.model.term import GAIN_AND_PHASE
 
 __all__ = ["GainTable", "StuckGain", "acting_as"]
+
+_AFTER_EARLIER_UNITS = 0.1
+"""Of a shared part's plausible size. One unit's curve differs from the next by far less than one design's does."""
 
 
 class StuckGain(NamedTuple):
@@ -49,22 +53,23 @@ class GainTable:
     values: Complexes
     log_variance: Floats
     """A row for each band of each part, and a column each for gain and phase."""
+    expected_log_variance: Floats
+    """The same, before any reading."""
+    typical: Complexes
     fitted: Bools
     """False for the values of a rare part, which are then zero."""
     phase_sense: int
     stuck: tuple[StuckGain, ...] = ()
 
     @classmethod
-    def vague(cls, log: Log) -> "GainTable":
-        """Before anything is known: no gain code does anything."""
-        parts = gain_parts(np.ones(log.gain_codes), log.codes)
+    def unread(cls, log: Log, typical: Complexes | None = None) -> "GainTable":
+        """Before any reading. With no earlier units, no gain code is expected to do anything."""
+        parts, shared = gain_parts(np.ones(log.gain_codes), log.codes), 1 if typical is None else _AFTER_EARLIER_UNITS
         sizes = [len(part.band) * (log.elements if part.own else 1) for part in parts]
-        fitted = np.repeat([not part.rare for part in parts], sizes)
-        return cls(parts, log.elements, np.zeros(sum(sizes), complex), _expected(parts), fitted, log.phase_sense)
-
-    @property
-    def expected_log_variance(self) -> Floats:
-        return _expected(self.parts)
+        values, fitted = np.zeros(sum(sizes), complex), np.repeat([not part.rare for part in parts], sizes)
+        expected = 2 * np.log(np.vstack([part.plausible * np.full(2, 1 if part.own else shared) for part in parts]))
+        typical = np.zeros((log.gain_codes, log.codes), complex) if typical is None else typical
+        return cls(parts, log.elements, values, expected, expected, typical, fitted, log.phase_sense).centred()
 
     def by_band(self, numbers: Floats) -> Floats:
         """From one number for each in `scaled`, their sum for each entry of `log_variance`."""
@@ -109,12 +114,14 @@ class GainTable:
     def curve(self) -> Complexes:
         """u of each gain code on a typical element, as the mean over its phase codes."""
         shared = [part for part in self.parts if not part.own and not np.ptp(part.by_code)]
-        curve = sum(part.by_gain @ self.values[self.places[part.name][0]] for part in shared)
-        return np.asarray(curve - np.asarray(curve)[-1])
+        curve = self.typical.mean(axis=1) + sum(
+            part.by_gain @ self.values[self.places[part.name][0]] for part in shared
+        )
+        return np.asarray(curve - curve[-1])
 
     def centred(self) -> "GainTable":
         """With the shapes that follow the level brought up to date. They stand still during a descent."""
-        return replace(self, parts=gain_parts(np.exp(self.curve.real), len(self.parts[0].by_code)))
+        return replace(self, parts=gain_parts(np.exp(self.curve.real), self.typical.shape[1]))
 
     @cached_property
     def acts_as(self) -> Ints:
@@ -144,17 +151,20 @@ class GainTable:
 
     @property
     def _against_the_ramp(self) -> Complexes:
-        return ideal_ramp(len(self.parts[0].by_code), -self.phase_sense)
+        return ideal_ramp(self.typical.shape[1], -self.phase_sense)
 
     def whole(self) -> Complexes:
         """The bracket, for elements x gain codes x codes."""
         sums, waves, bypass = self._sums
-        return np.asarray(np.exp(sums @ waves.T) + bypass[..., None] * self._against_the_ramp)
+        typical = self.typical[self.acts_as] - self.typical[self.acts_as[:, -1:]]
+        return np.asarray(np.exp(typical + sums @ waves.T) + bypass[..., None] * self._against_the_ramp)
 
     def _through_the_stage(self, log: Log) -> Complexes:
         """exp(u) of each entry."""
         sums, waves, _ = self._sums
-        return np.asarray(np.exp(np.einsum("ij,ij->i", sums[log.element, log.gain], waves[log.code])))
+        gain, last = self.acts_as[log.element, log.gain], self.acts_as[log.element, -1]
+        typical = self.typical[gain, log.code] - self.typical[last, log.code]
+        return np.asarray(np.exp(typical + np.einsum("ij,ij->i", sums[log.element, log.gain], waves[log.code])))
 
     def factor(self, log: Log) -> Complexes:
         """The bracket, for each entry."""
@@ -187,7 +197,3 @@ class GainTable:
         blocks = [self._summed(part, log, through) for part in parts]
         blocks.append(self._summed(bypass, log, pull * self._against_the_ramp[log.code]))
         return np.asarray((np.hstack(blocks)[..., None] * GAIN_AND_PHASE).reshape(len(log), -1) * self.widths)
-
-
-def _expected(parts: tuple[GainPart, ...]) -> Floats:
-    return np.asarray(2 * np.log(np.vstack([part.plausible * np.ones(2) for part in parts])))

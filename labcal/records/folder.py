@@ -12,7 +12,7 @@ from labcal.core.errors import BenchError, InputError
 from labcal.core.reading import Reading
 from labcal.judge.continuity import UNCHECKED
 from labcal.judge.verdict import Outcome
-from labcal.records.calibration_csv import read_calibration, write_calibration
+from labcal.records.calibration_csv import read_calibration, read_gain_table, write_calibration, write_gain_table
 from labcal.records.journal import read_journal
 from labcal.records.junit import junit_xml
 from labcal.records.record import FORMAT_VERSION, Golden, Record, Setup, now
@@ -56,6 +56,7 @@ class RunFolder:
         self.journal, self.retries = path / "readings.jsonl", path / "retries.jsonl"
         self.table, self.residuals = path / "calibration.csv", path / "residuals.csv"
         self.prior, self.golden = path / "prior.json", path / "golden.csv"
+        self.gain_table, self.golden_gains = path / "gains.csv", path / "golden-gains.csv"
         self.junit, self.report = path / "junit.xml", path / "report.html"
 
     def require_new(self) -> None:
@@ -102,7 +103,7 @@ class RunFolder:
         return _read(Record, self.result) if self.result.exists() else Record.begun(self.read_setup())
 
     def read_readings(self, setup: Setup) -> list[Reading]:
-        return read_journal(self.journal, setup.elements, setup.codes)
+        return read_journal(self.journal, setup.size)
 
     def parts(self, setup: Setup) -> list["RunFolder"]:
         """Its frequencies' folders, as far as they have begun, lowest first."""
@@ -112,6 +113,8 @@ class RunFolder:
 
     def write_table(self, cal: Calibration, record: Record) -> None:
         write_calibration(self.table, cal, simulated=record.simulated)
+        if cal.gain_table:
+            write_gain_table(self.gain_table, cal, simulated=record.simulated)
         if cal.diagnostics:
             write_residuals(self.residuals, cal.diagnostics, simulated=record.simulated)
         record.add_table(cal)
@@ -126,29 +129,42 @@ class RunFolder:
             cure = record.message if record.complete else f"Finish it first: labcal resume {self.path}"
             raise InputError(f"{self.path} has no calibration. {cure}")
         cal = read_calibration(self.table, record, record.mean_level_dbm, record.findings)
+        if record.gain_codes > 1:
+            cal = replace(cal, gain_table=read_gain_table(self.gain_table, record, record.mean_level_dbm))
         diagnostics = read_diagnostics(self.residuals, record.noise, record.bench_terms) if record.noise else None
         facts = {key: getattr(record, key) for key in ("frequency_hz", "level_unit", "simulated")}
         return record, replace(cal, diagnostics=diagnostics, **facts)
 
     def write_golden(self, record: Record, cal: Calibration) -> Golden:
-        write_calibration(self.golden, cal, simulated=record.simulated)
+        self._write_golden(cal, simulated=record.simulated)
         return Golden(
             id=record.id,
             dut=record.dut,
             simulated=record.simulated,
             mean_level_dbm=cal.level_dbm,
             findings=cal.findings,
+            has_gain_table=cal.gain_table is not None,
         )
 
+    def _write_golden(self, cal: Calibration, *, simulated: bool) -> None:
+        write_calibration(self.golden, cal, simulated=simulated)
+        if cal.gain_table:
+            write_gain_table(self.golden_gains, cal, simulated=simulated)
+
     def read_golden(self, setup: Setup) -> Calibration | None:
-        golden = setup.golden
-        return read_calibration(self.golden, setup, golden.mean_level_dbm, golden.findings) if golden else None
+        if (golden := setup.golden) is None:
+            return None
+        cal = read_calibration(self.golden, setup, golden.mean_level_dbm, golden.findings)
+        if golden.has_gain_table:
+            return replace(cal, gain_table=read_gain_table(self.golden_gains, setup, golden.mean_level_dbm))
+        return cal
 
     def mirror_golden(self, setup: Setup) -> None:
         """It was measured with the run's phase sense, so it turns over with the run's table."""
         if setup.golden and (golden := self.read_golden(setup)):
-            mirrored = replace(golden, response=golden.response.conj())
-            write_calibration(self.golden, mirrored, simulated=setup.golden.simulated)
+            by_gain = golden.gain_table and golden.gain_table._replace(response=golden.response_by_gain.conj())
+            mirrored = replace(golden, response=golden.response.conj(), gain_table=by_gain)
+            self._write_golden(mirrored, simulated=setup.golden.simulated)
 
     def count_lines(self, record: Record) -> None:
         record.readings, record.retries = (
@@ -187,5 +203,5 @@ def _read(model: type[S], path: Path) -> S:
         return model.model_validate(read_json(path, FORMAT_VERSION))
     except ValidationError as error:
         problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"]))
+        key = ".".join(map(str, problem["loc"])) or "its keys"
         raise InputError(f"{path} is damaged ({key}: {problem['msg']}). Restore it from a copy.") from None

@@ -11,6 +11,7 @@ from types import TracebackType
 
 from labcal.core.errors import BenchError, InputError
 from labcal.core.events import RETRIED, Event, Note
+from labcal.core.instrument import Size
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.records.record import Setup, now
@@ -21,7 +22,7 @@ _SYNC_EVERY_S = 1.0
 """A killed program loses nothing; a power cut loses at most this much."""
 
 
-def read_journal(path: Path, elements: int, codes: int) -> list[Reading]:
+def read_journal(path: Path, size: Size) -> list[Reading]:
     """Every whole line. A last line without its end was torn by a crash, and is passed over."""
     try:
         lines = path.read_bytes().split(b"\n")[:-1]
@@ -31,16 +32,16 @@ def read_journal(path: Path, elements: int, codes: int) -> list[Reading]:
     for number, line in enumerate(lines, start=1):
         try:
             if line.strip():
-                readings.append(_parse(line, elements, codes))
+                readings.append(_parse(line, size))
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise InputError(f"{path}, line {number} is damaged ({error}). Restore or delete that line.") from None
     return readings
 
 
-def _parse(line: bytes, elements: int, codes: int) -> Reading:
+def _parse(line: bytes, size: Size) -> Reading:
     entry = json.loads(line)
     setting, power_w = Setting.parse(entry["setting"]), float(entry["power_w"])
-    if not math.isfinite(power_w) or any(element >= elements or code >= codes for element, code in setting.items()):
+    if not (math.isfinite(power_w) and size.holds(setting)):
         raise ValueError("its values are out of range")
     time_s = None if entry.get("time_s") is None else float(entry["time_s"])
     return Reading(setting, power_w, time_s, str(entry.get("step", "")), int(entry.get("session", 0)))

@@ -21,18 +21,20 @@ class StoredPrior(NamedTuple):
 def write_prior(path: Path, stored: StoredPrior) -> None:
     prior = stored.prior
     tables = {"typical": prior.typical.view(float).tolist(), "own": prior.own.tolist(), "shared": prior.shared.tolist()}
-    write_json(
-        path, {"format_version": 1, "width": prior.width, "units": prior.units, "simulated": stored.simulated, **tables}
-    )
+    if prior.by_gain is not None:
+        tables["by_gain"] = prior.by_gain.view(float).tolist()
+    head = {"format_version": 1 if prior.by_gain is None else 2, "width": prior.width, "units": prior.units}
+    write_json(path, {**head, "simulated": stored.simulated, **tables})
 
 
 def read_prior(path: Path) -> StoredPrior | None:
     if not path.exists():
         return None
-    data = read_json(path, 1)
+    data = read_json(path, 2)
     try:
         typical, own, shared = (np.array(data[name], float) for name in ("typical", "own", "shared"))
-        prior = Prior(typical.view(complex), own, shared, float(data["width"]), int(data["units"]))
+        by_gain = np.array(data["by_gain"], float).view(complex) if "by_gain" in data else None
+        prior = Prior(typical.view(complex), own, shared, float(data["width"]), int(data["units"]), by_gain)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from None
     return StoredPrior(prior, bool(data.get("simulated", False)))

@@ -9,17 +9,27 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    model_validator,
+)
 
+from labcal.beams.correction import Correction
 from labcal.core.accuracy import Accuracy
 from labcal.core.calibration import Calibration, Finding, KeptTerms
 from labcal.core.choices import LevelUnit
 from labcal.core.errors import InputError
+from labcal.core.instrument import Size
 from labcal.core.method import Method
-from labcal.core.size import MAX_CODES, MAX_ELEMENTS
+from labcal.core.size import MAX_CODES, MAX_ELEMENTS, MAX_GAIN_CODES
 from labcal.core.version import VERSION
 from labcal.judge.limits import LimitResult
 from labcal.judge.verdict import Outcome, Verdict
@@ -41,8 +51,11 @@ __all__ = [
     "now",
 ]
 
-FORMAT_VERSION = 1
-"""Of the folder as a whole. Keys that the first release lacks are ones that it can safely ignore."""
+FORMAT_VERSION = 2
+"""The newest, of the folder as a whole. A run with gain codes has it, since the first release would misread that run.
+
+Any other stays at 1: its keys that the first release lacks are ones that it can safely ignore.
+"""
 
 _LONGEST_LABEL = 200
 
@@ -98,6 +111,10 @@ class Settings(_Part):
     bench: Snapshot | None = _if_known()
     """The last one that was used. Any earlier ones are under `resumes`."""
 
+    @field_serializer("method", mode="wrap")
+    def _as_in_format_1(self, method: Method, keys_of: SerializerFunctionWrapHandler) -> dict[str, JsonValue]:
+        return {key: value for key, value in keys_of(method).items() if key != "gains" or method.gains}
+
 
 class Resume(_Part):
     time: str
@@ -115,17 +132,23 @@ class Golden(_Part):
     simulated: bool
     mean_level_dbm: float
     findings: tuple[Finding, ...]
+    has_gain_table: bool = _if_known(False)
+    """Whether golden-gains.csv has its gain codes. It does if both runs calibrate them."""
 
 
 class Setup(_Part):
     """What is known before the first reading."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     id: str
     simulated: bool
     started: str
     elements: int = Field(ge=1, le=MAX_ELEMENTS)
     codes: int = Field(ge=1, le=MAX_CODES)
+    gain_codes: Annotated[int, Field(ge=1, le=MAX_GAIN_CODES)] = _if_known(1)
+    """Those that were calibrated. The key is there in format 2 only."""
+    gain_wiring: str | None = _if_known()
+    """A fingerprint of what each of them wrote to the chips."""
     phase_sense: Literal[1, -1]
     frequency_hz: float | None = None
     """Null for a unit with several, and for a user's own data that gives none."""
@@ -156,19 +179,24 @@ class Setup(_Part):
     """Where a dry run's array has its nominal table, if it was measured elsewhere."""
 
     @classmethod
-    def new(cls, elements: int, codes: int, phase_sense: int, settings: Settings, *, simulated: bool) -> "Setup":
+    def new(cls, size: Size, settings: Settings, *, simulated: bool) -> "Setup":
         return Setup(
-            format_version=1,
+            format_version=2 if size.gain_codes > 1 else 1,
             id=new_id(),
             simulated=simulated,
             started=now(),
-            elements=elements,
-            codes=codes,
-            phase_sense=1 if phase_sense > 0 else -1,
+            elements=size.elements,
+            codes=size.codes,
+            gain_codes=size.gain_codes,
+            phase_sense=1 if size.phase_sense > 0 else -1,
             settings=settings,
             instruments={},
             versions=_versions(),
         )
+
+    @property
+    def size(self) -> Size:
+        return Size(self.elements, self.codes, self.phase_sense, gain_codes=self.gain_codes)
 
     @property
     def is_one_unit(self) -> bool:
@@ -180,6 +208,12 @@ class Setup(_Part):
         """The frequencies that its sequence lists."""
         listed = (self.settings.sequence or {}).get("frequencies")
         return [each for each in listed if isinstance(each, int | float)] if isinstance(listed, list) else []
+
+    @model_validator(mode="after")
+    def _gain_codes_as_its_method_says(self) -> Self:
+        if not (self.format_version == 2) == (self.gain_codes > 1) == self.settings.method.gains:
+            raise ValueError("format_version 2, gain_codes and the method's gains go together")
+        return self
 
     @model_validator(mode="after")
     def _frequency_from_the_bench(self) -> Self:
@@ -221,7 +255,7 @@ class Coverage(_Part):
 class Record(Setup):
     """How the run ended."""
 
-    model_config = ConfigDict(title="labcal result.json, format version 1")
+    model_config = ConfigDict(title="labcal result.json, format versions 1 and 2")
 
     outcome: Outcome
     exit_code: int
@@ -243,12 +277,15 @@ class Record(Setup):
     noise: Noise | None = _if_known()
     bench_terms: KeptTerms | None = _if_known()
     """What `verify` predicts through, on a rough bench."""
+    correction: Correction | None = _if_known()
+    """The rms errors before and after a look-up table, for a run with gain codes or with a limit on them."""
     verification: int | None = _if_known()
     """N of the verify-N.json that the outcome rests on."""
     coverage: Coverage | None = _if_known()
     parts: tuple[str, ...] | None = _if_known()
     """The folders of its frequencies, if there are several, or of the tables of a file that was split."""
     against_truth: Accuracy | None = _if_known()
+    """Of a dry run. With gain codes, it is over the working range."""
     estimated_real_seconds: float | None = _if_known()
 
     @model_validator(mode="before")

@@ -18,7 +18,7 @@ from labcal.files.sequence import SequenceFile
 from labcal.runner.measure import measure
 from labcal.runner.sequencer import Sequencer
 from labcal.runner.watts import solved_as_watts
-from labcal.sequences.methods import METHODS, Calibrator, calibrator_for
+from labcal.sequences.methods import METHODS, Calibrator, calibrator_for, gain_codes_for
 from labcal.solver.priors import prior_from
 
 __all__ = ["calibrate"]
@@ -79,7 +79,7 @@ def _calibrator(array: Shape, method: Method, prior: Sequence[Calibration], geom
     require(units, "calibrate(): prior", prior, "a list of Calibration objects, from calibrate() or labcal.load()")
     if prior:
         METHODS[method.plan].require_a_use_for_a_prior()
-    earlier = prior_from(list(prior), array.phase_sense) if prior else None
+    earlier = prior_from(list(prior), array.phase_sense, gain_codes_for(array, method)) if prior else None
     return calibrator_for(array, method, earlier, neighbours=geometry.neighbours() if geometry else None)
 
 

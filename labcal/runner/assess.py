@@ -7,12 +7,13 @@ from labcal.bench.file import BenchFile
 from labcal.core.calibration import Calibration
 from labcal.core.reading import Reading
 from labcal.files.sequence import SequenceFile
+from labcal.judge.limits import Need, needs_of
 from labcal.judge.measures import AimedBeams, Evidence
 from labcal.judge.verdict import Outcome, verdict_on
 from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import add_verification
-from labcal.runner.beams import design_beams, design_lut, export, geometry_of
+from labcal.runner.beams import correction_for, design_beams, design_lut, export, geometry_of
 from labcal.runner.verify import against_table
 
 __all__ = ["assess"]
@@ -33,11 +34,13 @@ def assess(
         record.add_verdict(verdict_on(evidence, sequence.limits.given, record.frequency_hz or 0))
 
     every_state = not cal.inferred[cal.live].any()
-    evidence = Evidence(cal, every_state, folder.read_golden(record))
+    if cal.gain_table or Need.SINGLE_CODES in needs_of(sequence.limits.given):
+        record.correction = correction_for(cal, config, sequence.codebook)
+    evidence = Evidence(cal, every_state, folder.read_golden(record), correction=record.correction)
     if (wanted := sequence.codebook) and (beams := design_beams(cal, config, wanted, record)):
         record.coverage = beams.coverage
         evidence = replace(
-            evidence, beams=AimedBeams(beams.book.codes, geometry_of(config, len(cal.live)), wanted.percentile)
+            evidence, beams=AimedBeams(beams.book.states, geometry_of(config, len(cal.live)), wanted.percentile)
         )
     judge()
     if wanted:

@@ -168,7 +168,10 @@ class Attempt:
         cal = self._calibrator.solve(sequencer.readings, sequencer.picks)
         self._folder.write_table(cal, record)
         if instruments.truth is not None:
-            record.against_truth = accuracy(cal.response[cal.live], instruments.truth()[cal.live])
+            truth = instruments.truth(cal.gain_table is not None)
+            record.against_truth = accuracy(
+                *(cal.in_working_range(each)[cal.live] for each in (cal.response_by_gain, truth))
+            )
             record.estimated_real_seconds = sequencer.elapsed_s
         return cal
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.beams.codebook import Codebook, design_codebook
-from labcal.beams.correction import Grid, LookupTable, lookup_table
+from labcal.beams.correction import Correction, Grid, LookupTable, lookup_table
 from labcal.beams.coverage import choose_beams, coverage_db, require_radiating, uncalibrated
 from labcal.beams.geometry import Geometry, as_directions
 from labcal.beams.states import relative_sigma
@@ -22,7 +22,7 @@ from labcal.records.lut import lut_files
 from labcal.records.record import Coverage, Setup
 from labcal.records.writing import make_folder, write_atomically
 
-__all__ = ["design_beams", "design_lut", "export", "geometry_of", "gives_eirp", "require_exportable"]
+__all__ = ["correction_for", "design_beams", "design_lut", "export", "geometry_of", "gives_eirp", "require_exportable"]
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:
@@ -99,7 +99,16 @@ def design_lut(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted) 
     """None unless it is among the formats."""
     if "lut" not in wanted.formats:
         return None
-    grid = Grid(wanted.lut_range_db, wanted.lut_step_db or Grid().step_db, wanted.lut_phases)
+    return _lookup_table(cal, config, wanted)
+
+
+def correction_for(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted | None) -> Correction | None:
+    """On the grid of the look-up table that is `wanted`, or else the usual one. None for REV."""
+    return _lookup_table(cal, config, wanted).correction
+
+
+def _lookup_table(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted | None) -> LookupTable:
+    grid = Grid(wanted.lut_range_db, wanted.lut_step_db or Grid().step_db, wanted.lut_phases) if wanted else None
     return lookup_table(cal, grid, geometry_of(config, len(cal.live)))
 
 

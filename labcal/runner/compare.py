@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from labcal.core.calibration import Calibration
+from labcal.core.calibration import WORKING_RANGE_DB, Calibration
 from labcal.core.units import format_hertz
 from labcal.files.data.conditions import same_tone
 from labcal.files.table import listed
@@ -87,6 +87,14 @@ def _remarks(a: Side, b: Side, apart: Difference) -> Iterator[str]:
             yield f"{name} has {side.record.codes} codes. Its 0, {step}, ... stand for the other's 0, 1, ..."
         if dead := [str(element) for element, live in enumerate(side.cal.live) if not live]:
             yield f"Dead in {name}, and left out of the figures: element {listed(dead)}."
+    if a.cal.gain_codes == b.cal.gain_codes > 1:
+        whole = difference(a.cal, b.cal, by_gain=True)
+        yield (
+            f"Over the top {WORKING_RANGE_DB:g} dB of gain they differ by {whole.rms_gain_db:.3f} dB and "
+            f"{whole.rms_phase_deg:.2f} deg rms. All else here is at full gain."
+        )
+    elif a.cal.gain_table or b.cal.gain_table:
+        yield "They do not have the same gain codes, and so are compared at full gain only."
     if a.cal.has_error_bars != b.cal.has_error_bars:
         yield f"{'B' if a.cal.has_error_bars else 'A'} has no error bars, and is taken to be exact."
     if (

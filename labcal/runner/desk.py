@@ -24,16 +24,21 @@ Pair = tuple[Mapping[int, int] | str, float]
 
 
 def solve(
-    readings: Iterable[Reading | Pair], elements: int | None = None, codes: int | None = None, phase_sense: int = 1
+    readings: Iterable[Reading | Pair],
+    elements: int | None = None,
+    codes: int | None = None,
+    phase_sense: int = 1,
+    *,
+    gain_codes: int | None = None,
 ) -> Calibration:
     """The table that these readings give. Each is a Reading, or a pair of a setting and its power in watts.
 
-    A setting maps element to code, or is text such as "Ant0Ph0+Ant1Ph3". `elements` and `codes` are by default the
-    highest that any reading has, plus one.
+    A setting maps element to code, or is text such as "Ant0Ph0+Ant1Ph3". "Ant1Ph3G12" is at gain code 12. `elements`,
+    `codes` and `gain_codes` are by default the highest that any reading has, plus one.
     """
     is_list = isinstance(readings, Iterable) and not isinstance(readings, str | bytes)
     require(is_list, "solve(): readings", readings, "a list of readings; the command labcal solve takes files")
-    for name, value in (("elements", elements), ("codes", codes)):
+    for name, value in (("elements", elements), ("codes", codes), ("gain_codes", gain_codes)):
         require(value is None or is_whole(value), f"solve(): {name}", value, "a whole number, or None")
     require(is_whole(phase_sense), "solve(): phase_sense", phase_sense, "1 or -1")
     given = readings.items() if isinstance(readings, Mapping) else readings
@@ -50,10 +55,23 @@ def solve(
     codes = 1 + max(state.code for state in states) if codes is None else codes
     if outside := [state for state in states if state.element >= elements or state.code >= codes]:
         raise InputError(f"solve(): {min(outside)} is outside {elements} elements x {codes} codes, counted from 0.")
+    size = Size(elements, codes, phase_sense, gain_codes=_gain_codes(log, gain_codes))
     negative = NegativeWatts()
     for reading in sorted(log, key=lambda reading: -reading.power_w):
         negative.see(reading.power_w, lit=bool(reading.setting))
-    return solved_as_watts(calibrator_for(Size(elements, codes, phase_sense), Method()).solve, log)
+    return solved_as_watts(calibrator_for(size, Method(gains=size.gain_codes > 1)).solve, log)
+
+
+def _gain_codes(log: list[Reading], given: int | None) -> int:
+    if not (named := {gain for reading in log for gain in reading.setting.gains.values()}):
+        return 1
+    count = 1 + max(named) if given is None else given
+    if min(named) < 0 or not max(*named, 1) < count:
+        raise InputError(
+            f"solve(): the gain codes run from {min(named)} to {max(named)}, but must lie within two or more that "
+            "count from 0. Correct them, or gain_codes."
+        )
+    return count
 
 
 def _reading(name: str, given: object) -> Reading:
@@ -74,7 +92,7 @@ def _setting(name: str, given: object) -> Setting:
         given,
         "whole numbers from 0 up, as in {0: 0, 1: 3}; leave out those that are off",
     )
-    return Setting(given)  # type: ignore[arg-type]
+    return given if isinstance(given, Setting) else Setting(given)  # type: ignore[arg-type]
 
 
 def _watts(name: str, given: object) -> float:

@@ -1,6 +1,6 @@
 """What one table takes, all of it checked before anything is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from labcal.bench.file import BenchFile
@@ -17,7 +17,7 @@ from labcal.records.record import Record, Setup
 from labcal.records.writing import write_atomically
 from labcal.runner.beams import require_exportable
 from labcal.runner.joins import open_reference, path_loss_db
-from labcal.sequences.methods import METHODS, Calibrator, calibrator_for
+from labcal.sequences.methods import METHODS, Calibrator, calibrator_for, gain_codes_for
 from labcal.solver.priors import prior_from
 
 __all__ = ["Job", "needs_every_state", "require_workable", "write_profile"]
@@ -33,16 +33,24 @@ def require_workable(sequence: SequenceFile, config: BenchFile) -> None:
     method.require_consistent(sequence.method)
     if sequence.prior:
         method.require_a_use_for_a_prior()
+    if sequence.gains and not config.array.plugin:
+        config.layout().require_gain_codes()
     at_hand = {
         Need.EVERY_STATE: method.per_state,
         Need.VERIFY: sequence.verify,
         Need.CODEBOOK: sequence.codebook is not None,
         Need.PATH_LOSS: config.meter.path_loss_db is not None,
+        Need.GAINS: sequence.gains,
+        Need.SINGLE_CODES: method.per_state,
         Need.GOLDEN: sequence.golden is not None,
     }
     for need, name in needs_of(sequence.limits.given).items():
         if not at_hand[need]:
-            cure = f"Use a plan other than {sequence.plan}" if need is Need.EVERY_STATE else "Add that"
+            cure = (
+                f"Use a plan other than {sequence.plan}"
+                if need in (Need.EVERY_STATE, Need.SINGLE_CODES)
+                else "Add that"
+            )
             raise InputError(f"limits.{name} needs {need.value}. {cure}, or remove the limit.")
     for floor, ceiling in (("min_level_dbm", "max_level_dbm"), ("min_peak_eirp_dbm", "max_peak_eirp_dbm")):
         if sequence.limits.given.get(floor, -float("inf")) > sequence.limits.given.get(ceiling, float("inf")):
@@ -71,7 +79,8 @@ class Job:
     def _prior(self) -> StoredPrior | None:
         if not (earlier := [open_reference(path, self.config, "a prior") for path in self.sequence.prior]):
             return None
-        prior = prior_from([cal for _, cal in earlier], self.config.shape().phase_sense)
+        shape = self.config.shape()
+        prior = prior_from([cal for _, cal in earlier], shape.phase_sense, gain_codes_for(shape, self.sequence.method))
         return StoredPrior(prior, any(record.simulated for record, _ in earlier))
 
     @cached_property
@@ -88,6 +97,10 @@ class Job:
         by_state = limits.max_golden_gain_db is not None or limits.max_golden_phase_deg is not None
         if by_state and cal.inferred[cal.live].any():
             raise InputError(f"{path} has inferred states, so states cannot be compared with it. Use the paper plan.")
+        if by_state and self.sequence.gains and not cal.gain_table:
+            raise InputError(
+                f"{path} has no gain codes, so this run's cannot be compared with it. Run it with --gains."
+            )
         if limits.max_golden_level_db is not None and record.level_unit != "dBm":
             raise InputError(f"The level of {path} is relative, so it cannot be compared. Remove max_golden_level_db.")
         if limits.max_golden_level_db is not None and (path_loss_db(record) is None) != (
@@ -97,7 +110,7 @@ class Job:
                 f"Only one of {path} and this bench has meter.path_loss_db, so their levels "
                 "do not compare. Give it in both, or in neither."
             )
-        return record, cal
+        return record, cal if self.sequence.gains else replace(cal, gain_table=None)
 
     def calibrator(self, prior: StoredPrior | None) -> Calibrator:
         method, shape = self.config.restrict(self.sequence.method), self.config.shape()
@@ -117,7 +130,11 @@ class Job:
             )
         if wanted := self.sequence.codebook:
             require_exportable(
-                wanted, self.config, calibrator.elements, on_percentile="min_percentile_eirp_dbm" in limits
+                wanted,
+                self.config,
+                calibrator.elements,
+                on_percentile="min_percentile_eirp_dbm" in limits,
+                gains=self.sequence.gains,
             )
         _ = self._golden
         return calibrator

@@ -42,6 +42,10 @@ def _difference(setup: Setup, config: BenchFile) -> str | None:
         return f"it is at {format_hertz(setup.frequency_hz or 0)}, and the bench at {format_hertz(config.frequency)}"
     if any(then.get(key, now) != now for key, now in config.wiring.items()):
         return "it was measured in the other direction, or with another element map, chips or register map"
+    if setup.gain_codes not in (1, shape.gain_codes):
+        return f"it has {setup.gain_codes} gain codes, and the bench {shape.gain_codes}"
+    if setup.gain_wiring and config.gain_wiring not in (None, setup.gain_wiring):
+        return "its gain codes wrote other registers or values"
     return None
 
 

@@ -45,7 +45,7 @@ def table_from(path: Path, measured: Measurement, choices: Choices) -> tuple[Set
                 lines.append(f"Not used: {data.unused}.")
         raise InputError("\n".join(lines)) from None
     elements, codes = cal.response.shape
-    setup = Setup.new(elements, codes, cal.phase_sense, Settings(method=method), simulated=measured.simulated)
+    setup = Setup.new(Size(elements, codes, cal.phase_sense), Settings(method=method), simulated=measured.simulated)
     setup.solved_from, setup.assumed, setup.imported = str(path), measured.assumed, isinstance(data, Responses)
     setup.frequency_hz, setup.level_unit, setup.label = (
         measured.frequency_hz,

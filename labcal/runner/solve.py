@@ -10,7 +10,6 @@ from labcal.bench.file import BenchFile
 from labcal.bench.locks import lock_folder
 from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError, UndeterminedError
-from labcal.core.instrument import Size
 from labcal.core.method import Method
 from labcal.core.numeric import Ints
 from labcal.core.reading import Reading
@@ -41,7 +40,7 @@ from labcal.sequences.methods import METHODS
 __all__ = ["solve_folder", "solve_source"]
 
 _CARRIED_OVER = (
-    *("assumed", "dry_run", "dut", "frequency_hz", "golden", "instruments"),
+    *("assumed", "dry_run", "dut", "frequency_hz", "gain_wiring", "golden", "instruments"),
     *("label", "level_unit", "mock_centre_hz", "resumes", "sequence_name"),
 )
 
@@ -124,7 +123,7 @@ def solve_folder(folder: RunFolder, choices: Choices) -> Solved:
     kind, sequence = METHODS[plan := choices.plan or earlier.settings.method.plan], _sequence_of(folder, earlier)
     method = kind.within_reach(replace(earlier.settings.method, plan=plan, max_on=None))
     method = replace(method, solver=choices.solver or method.solver)
-    size = Size(earlier.elements, earlier.codes, choices.phase_sense or earlier.phase_sense)
+    size = earlier.size._replace(phase_sense=choices.phase_sense or earlier.phase_sense)
     stored = read_prior(folder.prior) if size.phase_sense == earlier.phase_sense else None
     every_state, neighbours = needs_every_state(sequence), _neighbours(folder, earlier)
     calibrator = kind(size, method, stored and stored.prior, every_state=every_state, neighbours=neighbours)
@@ -152,7 +151,7 @@ def _sequence_of(folder: RunFolder, setup: Setup) -> SequenceFile:
 
 def _setup_from(folder: RunFolder, earlier: Setup, method: Method, phase_sense: int) -> Setup:
     settings = earlier.settings.model_copy(update={"method": method})
-    setup = Setup.new(earlier.elements, earlier.codes, phase_sense, settings, simulated=earlier.simulated)
+    setup = Setup.new(earlier.size._replace(phase_sense=phase_sense), settings, simulated=earlier.simulated)
     return setup.model_copy(
         update={key: getattr(earlier, key) for key in _CARRIED_OVER} | {"solved_from": str(folder.path)}
     )
@@ -188,7 +187,7 @@ def _keep(solved: Solved, folder: RunFolder) -> Run:
 
 def _copy_references(source: RunFolder, folder: RunFolder, setup: Setup, sequence: SequenceFile) -> BenchFile | None:
     """Returns the bench. A run of the first release names its profile and golden run by path, and they may be gone."""
-    for path in (source.prior, source.golden, *source.path.glob(f"{Path(COPY_NAME).stem}*")):
+    for path in (source.prior, source.golden, source.golden_gains, *source.path.glob(f"{Path(COPY_NAME).stem}*")):
         if path.is_file():
             write_atomically(folder.path / path.name, path.read_bytes())
     try:

@@ -18,6 +18,7 @@ from labcal.bench.stopping import checkpoint
 from labcal.core.arguments import as_path, require
 from labcal.core.errors import InputError
 from labcal.core.events import Watch
+from labcal.core.instrument import Size
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile, load_sequence
 from labcal.judge.yields import same_serial
@@ -113,20 +114,23 @@ class Station:
             self._running.release()
 
     @cached_property
-    def _shape(self) -> tuple[int, int, int]:
+    def _size(self) -> Size:
         """Of the array, once every frequency's job has proved possible."""
         first, *_ = [job.require_possible() for job in self._jobs]
         if self._dry_run:
             from labcal.bench.stand_in import mock_world
 
-            mock_world(self._jobs[0].config)
-        return first.elements, first.codes, first.phase_sense
+            world = mock_world(self._jobs[0].config)
+            if self._sequence.gains:
+                world.require_gain_codes()
+        return first.size
 
     def _setup(self, dut: str | None) -> Setup:
         config, sequence = self._jobs[0].config, self._sequence
         settings = Settings(method=config.restrict(sequence.method), sequence=sequence.stored(), bench=config.stored())
-        setup = Setup.new(*self._shape, settings, simulated=self._dry_run or config.simulated)
+        setup = Setup.new(self._size, settings, simulated=self._dry_run or config.simulated)
         setup.frequency_hz = config.frequency if len(self._jobs) == 1 else None
+        setup.gain_wiring = config.gain_wiring if sequence.gains else None
         setup.dut, setup.station, setup.operator = label("serial number", dut), self._name, self._operator
         setup.dry_run, setup.sequence_name = self._dry_run, sequence.name
         setup.mock_centre_hz = config.simulation.centre_frequency if self._dry_run else None

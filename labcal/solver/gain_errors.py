@@ -58,7 +58,9 @@ def _with_values(found: Fit, members: Ints, weights: Floats) -> Floats:
     states = found.point.table.states.reshape(found.point.log.elements, -1)[members].ravel()
     radial = weights / np.where(states == 0, TINY**0.5, states).conj()
     on_states = np.vstack([radial * part for part in GAIN_AND_PHASE])
-    covariance = found.system.covariance_with(members, on_states, np.zeros((len(on_states), len(found.system.values))))[1]
+    covariance = found.system.covariance_with(members, on_states, np.zeros((len(on_states), len(found.system.values))))[
+        1
+    ]
     return covariance[:, : found.point.gain_values].reshape(2, len(weights), -1)
 
 
@@ -66,7 +68,9 @@ def added_variances(found: Fit, estimate: Estimate, live: Bools) -> Added:
     point, log = found.point, found.point.log
     sample = np.unique(np.arange(_SAMPLE_CODES) * log.codes // _SAMPLE_CODES)
     gains, codes = (each.ravel() for each in np.meshgrid(np.arange(log.gain_codes), sample, indexing="ij"))
-    references = np.array([np.repeat(live / live.sum() / log.codes, log.codes), np.arange(log.states) == live.argmax() * log.codes])
+    references = np.array(
+        [np.repeat(live / live.sum() / log.codes, log.codes), np.arange(log.states) == live.argmax() * log.codes]
+    )
     (level, _), (mean_phase, origin) = _with_values(found, np.arange(log.elements), references)
     covariance, added = found.system.term_covariance, np.zeros((3, log.elements, log.gain_codes))
     for element in np.flatnonzero(live):
@@ -74,8 +78,14 @@ def added_variances(found: Fit, estimate: Estimate, live: Bools) -> Added:
         touched = np.flatnonzero(slopes.any(axis=0))
         own = _with_values(found, np.array([element]), np.eye(log.codes)[sample])
         of_gain, of_phase = slopes.real[:, touched], slopes.imag[:, touched]
-        gain, phase = (np.sum(each @ covariance[np.ix_(touched, touched)] * each, axis=1) for each in (of_gain, of_phase))
-        kinds = (gain, of_gain, own[0] - level), (phase, of_phase, own[1] - origin), (phase, of_phase, own[1] - mean_phase)
+        gain, phase = (
+            np.sum(each @ covariance[np.ix_(touched, touched)] * each, axis=1) for each in (of_gain, of_phase)
+        )
+        kinds = (
+            (gain, of_gain, own[0] - level),
+            (phase, of_phase, own[1] - origin),
+            (phase, of_phase, own[1] - mean_phase),
+        )
         for at, (variance, slope, with_state) in enumerate(kinds):
             cross = np.sum(slope.reshape(log.gain_codes, len(sample), -1) * with_state[:, touched], axis=2)
             added[at, element] = (variance.reshape(cross.shape) + 2 * cross).mean(axis=1)

@@ -188,5 +188,7 @@ class Fit:
         """Of all the terms' values, in their own units."""
         bench, first = self.point.bench, self.point.gain_values
         covariance, widths = np.zeros((len(bench.values),) * 2), bench.widths[bench.fitted]
-        covariance[np.ix_(bench.fitted, bench.fitted)] = self.system.term_covariance[first:, first:] * np.outer(widths, widths)
+        covariance[np.ix_(bench.fitted, bench.fitted)] = self.system.term_covariance[first:, first:] * np.outer(
+            widths, widths
+        )
         return covariance

@@ -5,6 +5,7 @@ the unit's channels share beyond that, and each channel's own. Medians keep a fa
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,12 +29,27 @@ _WIDTH = 1.0
 """In nepers: a new unit's variances are expected within a factor of e of the earlier ones'."""
 
 
-def prior_from(units: Sequence[Calibration], phase_sense: int) -> Prior:
+def prior_from(units: Sequence[Calibration], phase_sense: int, gain_codes: int = 1) -> Prior:
+    """`gain_codes` are those that the new run calibrates. Units without any still tell of the shifters."""
     if len({unit.response.shape for unit in units}) > 1 or any(unit.phase_sense != phase_sense for unit in units):
         raise InputError("The earlier runs must have this array's size and phase sense. Leave the others out.")
     if any(unit.per_element for unit in units):
         raise InputError("A REV run says nothing of single codes, so it cannot be a prior. Leave it out.")
-    return _learnt([unit.response for unit in units], phase_sense)
+    prior = _learnt([unit.response for unit in units], phase_sense)
+    if gain_codes == 1 or not (with_gains := [unit for unit in units if unit.gain_table]):
+        return prior
+    if any(unit.gain_codes != gain_codes for unit in with_gains):
+        raise InputError(
+            f"The earlier runs must have this array's {gain_codes} gain codes, or none. Leave the others out."
+        )
+    return replace(prior, by_gain=_usual_effect(with_gains))
+
+
+def _usual_effect(units: Sequence[Calibration]) -> Complexes:
+    """ln(x_ngk / x_nk) of the median element. Its phase runs on from the last gain code, with no jump of a turn."""
+    effect = np.concatenate([unit.response_by_gain[unit.live] / unit.response[unit.live, None] for unit in units])
+    usual = np.median(effect.real, axis=0) + 1j * np.median(effect.imag, axis=0)
+    return np.asarray(np.log(np.abs(usual) + TINY) + 1j * np.unwrap(np.angle(usual[::-1]), axis=0)[::-1])
 
 
 def _learnt(tables: Sequence[Complexes], phase_sense: int) -> Prior:

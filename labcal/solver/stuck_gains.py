@@ -60,7 +60,9 @@ def _candidates(found: Fit) -> tuple[list[StuckGain], Complexes, Floats]:
     columns = (owner[:, None] * log.gain_codes + np.arange(log.gain_codes)).ravel()
     places = columns, np.repeat(np.arange(len(faults)), log.gain_codes)
     basis = sparse.csr_array((change.ravel(), places), shape=(gains.acts_as.size, len(faults)))
-    gram = found.system.for_evidence(point.prediction.by_factors(point.weight, basis[log.element * log.gain_codes + log.gain]))
+    gram = found.system.for_evidence(
+        point.prediction.by_factors(point.weight, basis[log.element * log.gain_codes + log.gain])
+    )
     return faults, change, (2 * gram[-1, :-1] - gram.diagonal()[:-1]) / max(found.point.cost / found.surplus, 1)
 
 

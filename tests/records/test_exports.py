@@ -11,6 +11,7 @@ import pytest
 from scipy.io import loadmat
 
 import labcal
+from labcal.core.instrument import Size
 from labcal.core.method import Method
 from labcal.files.sequence import BeamsWanted
 from labcal.records.codebook_json import read_beams
@@ -21,7 +22,7 @@ from tests.kit.folders import result_of
 from tests.kit.gains import jagged_chip, table_of_chip
 
 CAL = replace(table_of_chip(jagged_chip(5, 16, 8), 0.1, 1, live=np.arange(5) != 4), frequency_hz=1e10)
-SETUP = Setup.new(5, 8, 1, Settings(method=Method()), simulated=True)
+SETUP = Setup.new(Size(5, 8), Settings(method=Method()), simulated=True)
 
 
 @pytest.fixture

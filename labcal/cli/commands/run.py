@@ -14,7 +14,7 @@ __all__ = ["main"]
 
 
 def main(arguments: Namespace) -> int:
-    keys = ("plan", "solver", "guards", "budget", "target_phase_deg")
+    keys = ("plan", "solver", "guards", "gains", "budget", "target_phase_deg")
     choices = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
     if arguments.prior:
         choices["prior"] = [path.absolute() for path in arguments.prior]

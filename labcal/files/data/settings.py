@@ -43,6 +43,10 @@ def from_setting_column(sheet: Sheet, name: str, hints: Hints) -> Settings:
     written = sheet.read(name, Setting.parse)
     distinct = set(written)
     _require_something_on(sheet, any(distinct))
+    if any(setting.gains for setting in distinct):
+        raise sheet.refusal(
+            "its settings have gain codes. Solve their run folder, or give them to labcal.solve in Python."
+        )
     elements = count_elements(sheet, {element for setting in distinct for element in setting}, hints)
     codes = count_codes(sheet, {code for setting in distinct for _, code in setting.items()}, hints, None, elements)
     ours = {each: Setting((elements.ours[n], codes.ours[k]) for n, k in each.items()) for each in distinct}

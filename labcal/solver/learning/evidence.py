@@ -22,7 +22,16 @@ from labcal.core.numeric import TINY, Floats
 from labcal.model.structured import StructuredTable
 from labcal.solver.point import Fit
 
-__all__ = ["Evidence", "best_evidence", "by_chance", "expected_variance", "gains_at", "implausibility", "rounding", "second_order"]
+__all__ = [
+    "Evidence",
+    "best_evidence",
+    "by_chance",
+    "expected_variance",
+    "gains_at",
+    "implausibility",
+    "rounding",
+    "second_order",
+]
 
 _STRENGTHS = np.logspace(-1, 12, 53)
 """v·λ of the best-seen direction, a quarter of a decade apart."""

@@ -20,7 +20,7 @@ from labcal.solver.point import Fit
 __all__ = ["learn_gains", "price_of_variances", "unseen_variance"]
 
 _WIDTH = 3.0
-"""In nepers, of the prior on each log variance. Chips differ widely, so an effect 20 times the plausible one is 2 sigma."""
+"""In nepers, of the prior on each log variance. Chips differ widely: 20 times the plausible size is two sigma."""
 _RARE_VARIANCES = np.logspace(-6, 0, 19)
 """From 0.01 dB to 9 dB rms."""
 _FALSE_ALARMS = 0.01
@@ -61,8 +61,11 @@ def _rare_evidence(found: Fit) -> Iterator[tuple[GainPart, Floats]]:
     assert point.gains is not None
     pull = point.prediction.by_gain_factors(point.weight)
     for part in (part for part in point.gains.parts if part.rare):
-        evidence, out = np.zeros((log.elements, len(_RARE_VARIANCES))), ~point.gains.fitted[point.gains.places[part.name]]
-        shapes = point.gains.entry_slopes(part, log, pull) if out.any() else None
+        evidence, out = (
+            np.zeros((log.elements, len(_RARE_VARIANCES))),
+            ~point.gains.fitted[point.gains.places[part.name]],
+        )
+        shapes = point.gains.entry_slopes(part, log, pull)
         for element in np.flatnonzero(out.all(axis=1)).tolist():
             own = log.element == element
             read = np.compress(shapes[own].any(axis=0), shapes[own], axis=1)
@@ -91,7 +94,7 @@ def _with_rare_parts(found: Fit, gains: GainTable) -> GainTable:
 
 
 def unseen_variance(found: Fit) -> Floats:
-    """Elements x gain codes: the variance of gain, and of phase, that the parts outside the fit are expected to have."""
+    """Elements x gain codes: the variance, of gain and of phase alike, expected of the parts outside the fit."""
     gains = found.point.gains
     assert gains is not None
     variance = np.zeros(gains.acts_as.shape)

@@ -29,9 +29,7 @@ def learn_spread(found: Fit, table: StructuredTable) -> tuple[StructuredTable, f
     system, prior, in_band = _grouped(found), table.prior, np.eye(BANDS)[bands(len(table.ramp))]
     own_seen, shared_seen = system.seen
     excess, curvature = system.own**2 - own_seen, curvature_of(own_seen)
-    own = newton_step(
-        excess.sum(axis=0) @ in_band, curvature.sum(axis=0) @ in_band, table.own - prior.own, prior.width
-    )
+    own = newton_step(excess.sum(axis=0) @ in_band, curvature.sum(axis=0) @ in_band, table.own - prior.own, prior.width)
     shared = newton_step(
         (system.shared**2 - shared_seen) @ in_band,
         curvature_of(shared_seen) @ in_band,

@@ -64,7 +64,8 @@ def with_terms(point: Point, log: Log, known: Known, live: Bools | None = None) 
     live = np.ones(log.elements, bool) if live is None else live
     bench, table = point.bench.carried_to(terms_for(log, known.neighbours, live)), point.table
     anchor = anchor_of(log, table) if isinstance(table, StructuredTable) else 0
-    gains = point.gains or (GainTable.vague(log) if log.gain_codes > 1 else None)
+    if (gains := point.gains) is None and log.gain_codes > 1:
+        gains = GainTable.unread(log, known.prior.by_gain if known.prior else None)
     return replace(Point.at(log, table, bench, point.noise, anchor), gains=gains)
 
 

@@ -19,7 +19,16 @@ from labcal.solver.ramp_search import is_anchored, spectral_offsets
 from labcal.solver.rivals import spanning
 from labcal.solver.starts import free_start, on_the_ramp
 from labcal.solver.stuck_gains import with_stuck_gains_tried
-from labcal.solver.tables.common import LONG, Known, fitted, is_too_large, offsets_of, with_gain_readings, with_other_places, with_terms
+from labcal.solver.tables.common import (
+    LONG,
+    Known,
+    fitted,
+    is_too_large,
+    offsets_of,
+    with_gain_readings,
+    with_other_places,
+    with_terms,
+)
 from labcal.solver.traps import with_nulls_retried
 from labcal.solver.valleys import deepest_valleys
 

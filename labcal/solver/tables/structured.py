@@ -28,7 +28,16 @@ from labcal.solver.rivals import require_a_firm_answer, spanning
 from labcal.solver.starts import on_the_ramp, structured_start
 from labcal.solver.stuck_gains import with_stuck_gains_tried
 from labcal.solver.stuck_starts import stuck_starts
-from labcal.solver.tables.common import LONG, ROUNDS, ROUNDS_WHILE_GROWING, Known, fitted, with_gain_readings, with_other_places, with_terms
+from labcal.solver.tables.common import (
+    LONG,
+    ROUNDS,
+    ROUNDS_WHILE_GROWING,
+    Known,
+    fitted,
+    with_gain_readings,
+    with_other_places,
+    with_terms,
+)
 from labcal.solver.traps import deviance, with_odd_states_retried
 from labcal.solver.valleys import deepest_valleys
 
