@@ -19,6 +19,8 @@ _COMMON_PHASES = np.exp(2j * np.pi * np.arange(64) * (3 - 5**0.5) / 2)
 """Golden-angle steps. Even ones would fall on the shifter's own steps, and give the same errors each time."""
 _BACK_OFFS_DB = np.array([0, 0.25, 0.5])
 """Of a taper's level. They span the usual step of gain."""
+_LEVEL_GAIN_WEIGHT = 3
+"""Gain codes turn the phase too. Without this, a coarse shifter would buy a few degrees with a dB of level."""
 _EIRP_WORTH = 0.25
 """The dB of sidelobes that one dB of EIRP is worth, in choosing between codewords."""
 
@@ -26,30 +28,29 @@ _EIRP_WORTH = 0.25
 class Shaper:
     def __init__(self, design: Design) -> None:
         self._design, self._live = design, design.live
-        self._nearest = NearestStates(design.response, design.sigma, design.live)
         self._reach = Reach.of(design.response, design.sigma, design.live)
 
     def level(self, towards: Floats) -> Ints:
         """Beams x elements: the states with the least Σ |x - w|², at the highest level that all can reach."""
-        chosen = []
+        chosen, nearest = [], NearestStates(self._design.response, self._design.sigma, self._live, _LEVEL_GAIN_WEIGHT)
         for phases in self._design.phases(towards):
             wanted = 10 ** (self._reach.common_top_db / 20) * np.outer(_COMMON_PHASES, phases.conj())
-            states = self._nearest.to(wanted)
+            states = nearest.to(wanted)
             missed = (self._design.weights(states) - wanted)[:, self._live]
             chosen.append(states[np.linalg.norm(missed, axis=1).argmin()])
         return np.array(chosen)
 
     def tapered(self, towards: Floats, sidelobes_db: float) -> Ints:
         """Beams x elements. Each beam has a taper of its own, since steering brings other lobes into view."""
-        sky = self._design.sky()
-        return np.array([self._tapered_beam(sky, sky.seen_as(each), sidelobes_db) for each in towards])
+        sky, nearest = self._design.sky(), NearestStates(self._design.response, self._design.sigma, self._live)
+        return np.array([self._tapered_beam(sky, nearest, sky.seen_as(each), sidelobes_db) for each in towards])
 
-    def _tapered_beam(self, sky: Sky, aim: Floats, sidelobes_db: float) -> Ints:
+    def _tapered_beam(self, sky: Sky, nearest: NearestStates, aim: Floats, sidelobes_db: float) -> Ints:
         """Sidelobes that are lower than was asked earn nothing, so among those the most EIRP wins."""
         floor, found = 10 ** (-self._reach.common_range_db / 20), []
         phases = sky.steering(aim)
         for taper in tapers(sky, aim, sidelobes_db, floor):
-            states = self._nearest.to(self._wanted(taper, phases))
+            states = nearest.to(self._wanted(taper, phases))
             parts = self._design.weights(states)[:, self._live]
             peak_db = decibels(parts @ phases * sky.element_amplitude(aim))
             reached_db = decibels((sky.factor(parts) * (sky.element * taper.outside)).max(axis=1)) - peak_db

@@ -85,9 +85,11 @@ class NearestStates:
     That is a distance between points (nepers, radians, σ), in which a state that is badly known lies far from any aim.
     """
 
-    def __init__(self, response: Complexes, sigma: Floats, live: Bools) -> None:
+    def __init__(self, response: Complexes, sigma: Floats, live: Bools, gain_weight: float = 1) -> None:
+        """An error of gain counts `gain_weight` times."""
+        self._scale = np.array([gain_weight, 1, 1])
         self._trees = {
-            element: KDTree(_points(response[element], sigma[element]), boxsize=(0, _TURN, 0), balanced_tree=False)
+            element: KDTree(self._points(response[element], sigma[element]), boxsize=(0, _TURN, 0), balanced_tree=False)
             for element in np.flatnonzero(live).tolist()
         }
 
@@ -95,12 +97,11 @@ class NearestStates:
         """Both are anything x elements. Dead elements get OFF_CODE."""
         states = np.full(wanted.shape, OFF_CODE)
         for element, tree in self._trees.items():
-            states[..., element] = np.reshape(tree.query(_points(wanted[..., element], 0))[1], wanted.shape[:-1])
+            states[..., element] = np.reshape(tree.query(self._points(wanted[..., element], 0))[1], wanted.shape[:-1])
         return states
 
-
-def _points(values: Complexes, sigma: Floats | float) -> Floats:
-    points = np.empty((*values.shape, 3))
-    points[..., 0], points[..., 2] = decibels(values) / DB_PER_NEPER, sigma
-    points[..., 1] = (np.angle(values) + _TURN) % _TURN
-    return points.reshape(-1, 3)
+    def _points(self, values: Complexes, sigma: Floats | float) -> Floats:
+        points = np.empty((*values.shape, 3))
+        points[..., 0], points[..., 2] = decibels(values) / DB_PER_NEPER, sigma
+        points[..., 1] = (np.angle(values) + _TURN) % _TURN
+        return points.reshape(-1, 3) * self._scale

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from labcal.beams.correction import lookup_table
+from labcal.beams.correction import Grid, lookup_table
 from labcal.beams.geometry import Geometry
 from labcal.core.calibration import Calibration
 from labcal.core.units import format_count, format_hertz
@@ -32,11 +32,13 @@ def inferred_in_words(tables: Iterable[Calibration]) -> str:
     )
 
 
-def correction_in_words(cal: Calibration, geometry: Geometry | None = None) -> tuple[str, dict[str, str]] | None:
-    """The usual look-up table's grid, and its rms errors by name. None for REV, which measures no single codes."""
+def correction_in_words(
+    cal: Calibration, grid: Grid | None = None, geometry: Geometry | None = None
+) -> tuple[str, dict[str, str]] | None:
+    """A look-up table's grid, and its rms errors by name. None for REV, which measures no single codes."""
     if cal.per_element:
         return None
-    lut = lookup_table(cal, geometry=geometry)
+    lut = lookup_table(cal, grid, geometry)
     errors = lut.correction.in_words() if lut.correction else {}
     return " ".join(lut.in_words()), {name: text.replace(" deg", "°") for name, text in errors.items()}
 

@@ -26,7 +26,7 @@ from labcal.report.html import Picture, render
 from labcal.report.plots import band, beams, gains, readings, table
 from labcal.report.plots.canvas import panels
 from labcal.report.settings import described
-from labcal.runner.beams import geometry_of, gives_eirp
+from labcal.runner.beams import geometry_of, gives_eirp, grid_of
 from labcal.runner.choices import Choices
 from labcal.runner.joins import stored_bench
 from labcal.runner.solve import solve_folder
@@ -126,7 +126,7 @@ def _one_table(folder: RunFolder) -> dict[str, Any]:
         "lead": Picture("Elements", ELEMENTS_CAPTION, figure),
         "elements": element_listing(cal),
         "inferred": inferred_in_words([cal]),
-        "correction": correction_in_words(cal, geometry=geometry),
+        "correction": correction_in_words(cal, grid_of(wanted), geometry),
         "pictures": [
             *_gain_codes(cal),
             *_state_maps(cal),

@@ -113,6 +113,7 @@ def _method(method: Method, *, planned: bool) -> Iterator[Row]:
     yield "Solver", _SOLVERS[method.solver]
     if planned:
         yield "Plan", _PLANS[method.plan]
+        yield "Gain codes", "calibrated" if method.gains else ""
         yield "Guard readings", "on" if method.guards and METHODS[method.plan].guarded else "off"
         yield "Budget", f"{method.budget} readings" if method.budget else ""
         yield "Target", f"{method.target_phase_deg:g}° rms" if method.target_phase_deg else ""

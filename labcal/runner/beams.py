@@ -22,7 +22,16 @@ from labcal.records.lut import lut_files
 from labcal.records.record import Coverage, Setup
 from labcal.records.writing import make_folder, write_atomically
 
-__all__ = ["correction_for", "design_beams", "design_lut", "export", "geometry_of", "gives_eirp", "require_exportable"]
+__all__ = [
+    "correction_for",
+    "design_beams",
+    "design_lut",
+    "export",
+    "geometry_of",
+    "gives_eirp",
+    "grid_of",
+    "require_exportable",
+]
 
 
 def geometry_of(config: BenchFile | None, elements: int) -> Geometry:
@@ -31,6 +40,10 @@ def geometry_of(config: BenchFile | None, elements: int) -> Geometry:
 
 def gives_eirp(cal: Calibration, config: BenchFile | None) -> bool:
     return config is not None and config.meter.path_loss_db is not None and cal.level_unit == "dBm"
+
+
+def grid_of(wanted: BeamsWanted | None) -> Grid:
+    return Grid(wanted.lut_range_db, wanted.lut_step_db or Grid().step_db, wanted.lut_phases) if wanted else Grid()
 
 
 def _has_registers(config: BenchFile | None) -> bool:
@@ -56,6 +69,8 @@ def require_exportable(
         require_radiating(geometry_of(config, elements), wanted.percentile)
     if wanted.directions:
         as_directions(wanted.directions)
+    if "lut" in wanted.formats and (grid := grid_of(wanted)).phases:
+        grid.require_size(elements, len(grid.gains_db()) if gains else 1, grid.phases)
     if "registers" in wanted.formats and not _has_registers(config):
         raise InputError("The registers format needs a bench whose array has a profile. Name one, or leave it out.")
 
@@ -108,8 +123,7 @@ def correction_for(cal: Calibration, config: BenchFile | None, wanted: BeamsWant
 
 
 def _lookup_table(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted | None) -> LookupTable:
-    grid = Grid(wanted.lut_range_db, wanted.lut_step_db or Grid().step_db, wanted.lut_phases) if wanted else None
-    return lookup_table(cal, grid, geometry_of(config, len(cal.live)))
+    return lookup_table(cal, grid_of(wanted), geometry_of(config, len(cal.live)))
 
 
 def export(

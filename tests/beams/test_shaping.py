@@ -88,8 +88,9 @@ def test_a_plane_has_low_sidelobes_in_every_cut(scatter):
     assert book.sidelobes_db[0] < -21.5
 
 
-def test_levelling_brings_the_others_down_to_the_low_element():
-    truth = jagged_chip()
+@pytest.mark.parametrize("codes", [8, 64])
+def test_levelling_brings_the_others_down_to_the_low_element(codes):
+    truth = jagged_chip(gain_codes=128, codes=codes)
     truth[2] *= 0.7
     book = labcal.design_codebook(truth, [10], level=True)
     level_db = decibels(parts_of(truth, book))
