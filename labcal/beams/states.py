@@ -104,4 +104,4 @@ class NearestStates:
         points = np.empty((*values.shape, 3))
         points[..., 0], points[..., 2] = decibels(values) / DB_PER_NEPER, sigma
         points[..., 1] = (np.angle(values) + _TURN) % _TURN
-        return points.reshape(-1, 3) * self._scale
+        return np.asarray(points.reshape(-1, 3) * self._scale)
