@@ -19,6 +19,8 @@ _STRONG = 1 / 4
 """Of the second strongest element's power. A weaker one would show little of its low gain codes."""
 _LEAST_FOR_EACH_ELEMENT, _FOR_EACH_ELEMENT, _FOR_EACH_GAIN_CODE = 4, 20, 2
 """Chosen readings, where no budget is given. An element has about 16 values of its own, and a gain code two."""
+_MOST_COUNTED = 64
+"""Gain codes. A finer control is nearly always smooth, and then needs no more readings."""
 
 
 def _surveyed(gain_codes: int) -> Ints:
@@ -35,7 +37,7 @@ def least_gain_readings(elements: int, gain_codes: int) -> int:
 
 def gain_readings(elements: int, gain_codes: int) -> int:
     """What gain codes add to a plan that has no budget."""
-    return least_gain_readings(elements, gain_codes) + _FOR_EACH_ELEMENT * elements + _FOR_EACH_GAIN_CODE * gain_codes
+    return least_gain_readings(elements, gain_codes) + _FOR_EACH_ELEMENT * elements + _FOR_EACH_GAIN_CODE * min(gain_codes, _MOST_COUNTED)
 
 
 def gain_survey(codes: int, gain_codes: int, log: Sequence[Reading]) -> Plan[None]:

@@ -76,7 +76,8 @@ def optimal_plan(
         yield from _offsets(elements, codes, log, repeat=not aim.guards)
     if aim.gain_codes > 1:
         yield from gain_survey(codes, aim.gain_codes, log)
-    growth = _GROWTH if aim.target_phase_deg or elements * codes <= _SMALL_STATES else _GROWTH_WHEN_LARGE
+    is_small = elements * codes <= _SMALL_STATES and aim.gain_codes == 1
+    growth = _GROWTH if aim.target_phase_deg or is_small else _GROWTH_WHEN_LARGE
     while left() > 0:
         posterior = fit()
         if _has_met_its_target(posterior, elements, codes, aim, log):

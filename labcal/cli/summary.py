@@ -137,7 +137,8 @@ def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
     at_full_gain, in_range = (" at full gain", f", over the top {WORKING_RANGE_DB:g} dB") if gains else ("", "")
     if sigma := record.uncertainty:
         yield (
-            f"Standard uncertainty{at_full_gain}: phase {sigma.median_phase_deg:.2f} deg (worst {sigma.worst_phase_deg:.2f}), "
+            f"Standard uncertainty{at_full_gain}: "
+            f"phase {sigma.median_phase_deg:.2f} deg (worst {sigma.worst_phase_deg:.2f}), "
             f"gain {sigma.median_gain_db:.3f} dB (worst {sigma.worst_gain_db:.3f})"
         )
     if truth := record.against_truth:

@@ -20,6 +20,8 @@ _SINES, _BROAD = 12, 3
 """Of s, at most. The straight line and the first two have a variance apart from the finer ones."""
 _TWO_STAGES = 16
 """With fewer codes, the top bit is not taken to be a stage of its own, since single codes are then cheap to learn."""
+_FINE = 64
+"""Gain codes. A control with more is seldom jagged from one to the next, beyond what its bits do."""
 _LARGE_BITS = 2
 """An element's errors in these top bits have a variance apart from the rest, since an error grows with its step."""
 _OF_LEVEL = 3
@@ -85,7 +87,7 @@ def gain_parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
     parts = [
         _part("smooth", whole, same, [(2, 0.5), (0.3, 0.1)], whole_band),
         _part("bits", bits, same, [(0.05, 0.05)] * len(each_bit), each_bit),
-        _part("each code", np.eye(count), same, [(0.02, 0.02)]),
+        _part("each code", np.eye(count), same, [(0.02, 0.02)])._replace(rare=count > _FINE),
         _part("with the phase code", level, low, [(0.02,)]),
         _part("finely with the phase code", level[:, :1], high, [(0.004,)]),
         _part("bits with the phase code", bits, low, [(0.003,)]),

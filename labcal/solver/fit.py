@@ -52,6 +52,8 @@ _SOFT_NOISE = 2e-3
 _TERMS_EVERY, _TERMS_WHEN_THIN = 3, 8
 """Trying every term costs as much as a step, so on a clean bench it is done every few rounds. A thin log shows false
 terms until its variances have nearly settled, so there it waits for that round, unless it is short."""
+_RARE_EVERY = 4
+"""Rounds. Trying the gain table's rare parts costs several steps, so a quick fit for choosing readings never does."""
 _QUICK = 250
 """Readings, below which a round takes milliseconds."""
 
@@ -106,11 +108,12 @@ def fit(start: Point, rounds: int) -> Fit:
     for done in range(rounds):
         due = done == _TERMS_WHEN_THIN if found.is_thin and len(cleared) > _QUICK else done % _TERMS_EVERY == 0
         try_terms = settled or due or not (has_prior and found.point.bench.is_clean)
-        point, change = _learn(found, cleared, try_terms=try_terms)
+        try_rare = settled or done % _RARE_EVERY == _RARE_EVERY - 1
+        point, change = _learn(found, cleared, try_terms=try_terms, try_rare=try_rare)
         # A reading that has come back is not tried again, or it might come and go for ever; unless much has changed.
         cleared = (cleared | (point.used & ~found.point.used)) & (point.noise.size > found.point.noise.size / 2)
         settled = change < _SETTLED
-        if settled and try_terms:
+        if settled and try_terms and (try_rare or not point.gains):
             break
         found = descend(point, steps, tolerance)
     return found
@@ -131,12 +134,12 @@ def finished(found: Fit, *, exactly: bool = True) -> Fit:
             point = replace(point, bench=evidence.hinted())
     if not isinstance(table, StructuredTable) and not point.gains:
         return replace(descend(point, _LAST_STEPS, _EXACT), seen=seen)
-    if isinstance(table, StructuredTable) and not table.let_go:
+    if isinstance(table, StructuredTable) and not (table.let_go or point.gains):  # whose own parts make that room
         point = replace(point, table=with_doubt(found, table))
     return replace(descend(point, *(_STEPS, _USUAL) if exactly else (1, ROUGH)), seen=seen)
 
 
-def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float]:
+def _learn(found: Fit, cleared: Bools, *, try_terms: bool, try_rare: bool) -> tuple[Point, float]:
     """The point to go on from, and the largest change in nepers; infinite for a change that has no size.
 
     A glitch and a missing term both leave large residuals, and either can hide the other. So in any one round only
@@ -149,7 +152,7 @@ def _learn(found: Fit, cleared: Bools, *, try_terms: bool) -> tuple[Point, float
         table, change = learn_spread(found, table)
         table, jumped = learn_jumps(found, table)
         change, new_jump = max(change, jumped), jumped > _UNSETTLED
-    gains, of_gains = learn_gains(found, try_rare=try_terms)
+    gains, of_gains = learn_gains(found, try_rare=try_rare)
     noise, change = learn_size(found), max(change, of_gains)
     resized = abs(float(np.log(noise.size / point.noise.size)))
     if point.has_priors or resized > _UNSETTLED:

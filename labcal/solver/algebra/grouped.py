@@ -198,7 +198,7 @@ class Grouped:
     def free_values(self) -> int:
         return (2 * len(self._start.states) if self._start.let_go else self._offset_widths.size) - 1
 
-    @property
+    @cached_property
     def term_covariance(self) -> Floats:
         root = self._split(self._root)[-1]
         return np.asarray(root.T @ root)

@@ -1,14 +1,14 @@
 """The gain table's variances, and whether it needs a rare part.
 
-A rare part is tried for each element, as `evidence.py` describes, at a range of variances. It enters the fit for all
-elements if their gains add up to enough, and otherwise for any one whose own gain is enough.
+A rare part is tried at a range of variances, as `evidence.py` describes. An own part is tried for each element. It enters
+the fit for all of them if their gains add up to enough, and otherwise for any one whose own gain is enough.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from labcal.core.numeric import Floats
 from labcal.model.gain_shapes import GainPart
@@ -29,6 +29,8 @@ _MOST_RARE_VALUES = 2048
 """Complex ones, in one part. They share a dense matrix, so a larger part counts only in the error bars."""
 _CHANCE_OF_A_RARE_PART = 0.3
 """Before anything is read."""
+_OVERLAP = 4
+"""A step counts for this much less, since parts that overlap trade variance without moving the table."""
 _HARDLY_SEEN = 0.5
 """Of one value. The step of a variance of which the readings have seen less changes no error bar that matters."""
 
@@ -38,7 +40,7 @@ def _seen(found: Fit) -> Floats:
 
 
 def learn_gains(found: Fit, *, try_rare: bool = False) -> tuple[GainTable | None, float]:
-    """Also returns half the largest step, since parts that overlap trade variance without moving the table."""
+    """Also returns the change, in nepers."""
     if (gains := found.point.gains) is None:
         return None, 0.0
     seen, values = _seen(found), found.system.values[: found.point.gain_values]
@@ -47,7 +49,7 @@ def learn_gains(found: Fit, *, try_rare: bool = False) -> tuple[GainTable | None
     learnt = replace(gains, log_variance=(gains.log_variance + step).clip(LOWEST, HIGHEST)).centred()
     if try_rare and (wider := _with_rare_parts(found, learnt)) is not learnt:
         return wider, np.inf
-    return learnt, float(np.abs(step[gains.by_band(seen) > _HARDLY_SEEN]).max(initial=0)) / 2
+    return learnt, float(np.abs(step[gains.by_band(seen) > _HARDLY_SEEN]).max(initial=0)) / _OVERLAP
 
 
 def price_of_variances(gains: GainTable) -> float:
@@ -56,39 +58,35 @@ def price_of_variances(gains: GainTable) -> float:
 
 
 def _rare_evidence(found: Fit) -> Iterator[tuple[GainPart, Floats]]:
-    """For each rare part: elements x `_RARE_VARIANCES` of gain, which is zero where the part is in the fit."""
-    point, log = found.linearised_at, found.point.log
-    assert point.gains is not None
+    """For each rare part: the rows of its `places` x `_RARE_VARIANCES`. It is zero for a row that is in the fit."""
+    point, log, gains = found.linearised_at, found.point.log, found.linearised_at.gains
+    assert gains is not None
     pull = point.prediction.by_gain_factors(point.weight)
-    for part in (part for part in point.gains.parts if part.rare):
-        evidence, out = (
-            np.zeros((log.elements, len(_RARE_VARIANCES))),
-            ~point.gains.fitted[point.gains.places[part.name]],
-        )
-        shapes = point.gains.entry_slopes(part, log, pull)
-        for element in np.flatnonzero(out.all(axis=1)).tolist():
-            own = log.element == element
-            read = np.compress(shapes[own].any(axis=0), shapes[own], axis=1)
-            columns = np.zeros((len(log), 2 * read.shape[1] + 1))
-            columns[log.row[own], :-1], columns[:, -1] = read.conj().view(float), found.system.target
+    for part in (part for part in gains.parts if part.rare):
+        is_out, slopes = ~gains.fitted[gains.places[part.name][:, 0]], gains.entry_slopes(part, log, pull)
+        evidence = np.zeros((len(is_out), len(_RARE_VARIANCES)))
+        for row in np.flatnonzero(is_out).tolist():
+            entries = np.flatnonzero((log.element == row) | (not part.own))
+            read = np.compress(slopes[entries].any(axis=0), slopes[entries], axis=1).conj().view(float)
+            summing = sparse.csr_array((np.ones(len(entries)), (log.row[entries], np.arange(len(entries)))), (len(log), len(entries)))
             if read.size:
-                evidence[element] = gains_at(found.system.unexplained(columns), found.surplus, _RARE_VARIANCES)
+                gram = found.system.unexplained(np.column_stack([summing @ read, found.system.target]))
+                evidence[row] = gains_at(gram, found.surplus, _RARE_VARIANCES)
         yield part, evidence
 
 
 def _with_rare_parts(found: Fit, gains: GainTable) -> GainTable:
     """The same table, if none is called for."""
     for part, evidence in _rare_evidence(found):
-        places, together = gains.places[part.name], evidence.sum(axis=0)
-        stands_out = evidence.max(axis=1) > by_chance(_FALSE_ALARMS / gains.elements)
-        common = evidence[~stands_out].sum(axis=0).max() > by_chance(_FALSE_ALARMS)
-        wanted = places if common and places.size <= _MOST_RARE_VALUES else places[stands_out]
-        if wanted.size and wanted.size + gains.fitted[places].sum() <= max(_MOST_RARE_VALUES, places.size * common):
-            fitted, log_variance = gains.fitted.copy(), gains.log_variance.copy()
-            if not fitted[places].any():
-                best = together if common else evidence[stands_out].sum(axis=0)
-                log_variance[gains.band[places[0, 0]]] = np.log(_RARE_VARIANCES[best.argmax()])
-            fitted[wanted] = True
+        places = gains.places[part.name]
+        wanted = evidence.max(axis=1) > by_chance(_FALSE_ALARMS / len(evidence))
+        if evidence[~wanted].sum(axis=0).max() > by_chance(_FALSE_ALARMS):
+            wanted[:] = True
+        fitted, log_variance = gains.fitted.copy(), gains.log_variance.copy()
+        fitted[places[wanted]] = True
+        if fitted[places].sum() <= _MOST_RARE_VALUES and not np.array_equal(fitted, gains.fitted):
+            if not gains.fitted[places].any():
+                log_variance[gains.band[places[0, 0]]] = np.log(_RARE_VARIANCES[evidence[wanted].sum(axis=0).argmax()])
             return replace(gains, fitted=fitted, log_variance=log_variance)
     return gains
 

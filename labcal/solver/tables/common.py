@@ -42,6 +42,8 @@ ROUNDS, _ROUNDS_WHEN_LONG = 30, 14
 """At most. A long run shows its variances well, and settles sooner."""
 ROUNDS_WHILE_GROWING, _FIRST_GAIN_ROUNDS = 2, 5
 """A start need only be in the right valley. The gain table begins from nothing, on a log that is still short."""
+_FASTER_FOR_GAINS = 1.4
+"""Times the growth of a start at full gain, since each of its steps is slower."""
 _CHANCE_AFTER_A_GLITCH, _IN_DOUBT = 0.3, 0.05
 """The chance given to another place that blames another reading, and the chance that puts a state in doubt."""
 
@@ -82,7 +84,7 @@ def with_gain_readings(point: Point, log: Log, known: Known, growth: float = 2) 
         so_far = ~log.reduced
         so_far[rows[:count]] = True
         point = softly(softened(with_terms(point, log.only(so_far), known)), rounds)
-        count, rounds = math.ceil(growth * count), ROUNDS_WHILE_GROWING
+        count, rounds = math.ceil(_FASTER_FOR_GAINS * growth * count), ROUNDS_WHILE_GROWING
     return point
 
 

@@ -86,12 +86,16 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
 
 
 def _from_its_pairs(log: Log, known: Known) -> Fit:
-    """A fit that its own repeats refute may be trapped, so then other starts are tried, and the best is kept."""
+    """A fit that its own repeats refute may be trapped, so then other starts are tried, and the best is kept.
+
+    With gain codes, a poor start can also leave states that have jumped, so those get one more start.
+    """
     fits = []
-    for growth, closely in _GROWTHS if log.planned and len(log) < LONG else _GROWTHS[:1]:
+    for growth, closely in _GROWTHS if log.planned and (len(log) < LONG or log.gain_codes > 1) else _GROWTHS[:1]:
         found = fitted(with_terms(_grown(log, known, growth, closely=closely), log, known), known)
         fits.append(with_odd_states_retried(found, partial(fitted, known=known)) if len(log) < LONG else found)
-        if not is_refuted_by_repeats(fits[-1]):
+        doubted = len(fits) == 1 and log.gain_codes > 1 and _structured_table(fits[-1]).unheld.any()
+        if not (doubted or is_refuted_by_repeats(fits[-1])):
             break
     return min(fits, key=deviance)
 
