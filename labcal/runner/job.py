@@ -38,7 +38,7 @@ def require_workable(sequence: SequenceFile, config: BenchFile) -> None:
     at_hand = {
         Need.EVERY_STATE: method.per_state,
         Need.VERIFY: sequence.verify,
-        Need.CODEBOOK: sequence.codebook is not None,
+        Need.CODEBOOK: sequence.codebook is not None and sequence.codebook.has_beams,
         Need.PATH_LOSS: config.meter.path_loss_db is not None,
         Need.GAINS: sequence.gains,
         Need.SINGLE_CODES: method.per_state,

@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse, special
 
-from labcal.core.numeric import Complexes, Floats
+from labcal.core.numeric import TINY, Complexes, Floats
 from labcal.model.gain_shapes import bits_of
 from labcal.model.gains import GainTable, StuckGain, acting_as
 from labcal.solver.fit import fit, softened, softly
@@ -29,8 +29,8 @@ __all__ = ["doubt_of_stuck_gains", "with_stuck_gains_tried"]
 
 _UNITS_WITH_ONE = 0.01
 """The prior chance that a unit has such a fault, and so about the most that false findings can come to."""
-_WORTH_A_FIT = 0.3
-"""Of the price. A fault that its element's own values hide gains little before it is fitted."""
+_WORTH_A_FIT, _TAKEN_UP = 0.5, 0.4
+"""A candidate is fitted if it gains that share of its price, or if its element's own values hold that share of d."""
 _MOST_FAULTS = 8
 """Each costs a whole fit."""
 _SOFT_ROUNDS, _ROUNDS = 3, 12
@@ -66,6 +66,19 @@ def _candidates(found: Fit) -> tuple[list[StuckGain], Complexes, Floats]:
     return faults, change, (2 * gram[-1, :-1] - gram.diagonal()[:-1]) / max(found.point.cost / found.surplus, 1)
 
 
+def _likeliest(found: Fit) -> StuckGain | None:
+    """Of those that are worth a fit. The share of d that an element has taken up is weighted by each code's power."""
+    gains, (faults, change, gain) = found.point.gains, _candidates(found)
+    assert gains is not None
+    elements = [fault.element for fault in faults]
+    typical = gains.curve[gains.acts_as] - gains.curve[gains.acts_as[:, -1:]]
+    own = np.log(np.mean(gains.whole() * np.exp(-typical)[..., None], axis=2) + TINY)[elements]
+    weighted = change.conj() * np.exp(2 * gains.curve.real)
+    is_hidden = np.sum(weighted * own, axis=1).real > _TAKEN_UP * np.sum(weighted * change, axis=1).real
+    gain = gain * (is_hidden | (gain > _WORTH_A_FIT * _price(gains)))
+    return faults[gain.argmax()] if gain.max(initial=0) > 0 else None
+
+
 def _with_fault(found: Fit, fault: StuckGain) -> Fit:
     """The element's own values start from nothing, and the own variances from no more than is plausible."""
     point, gains = found.point, found.point.gains
@@ -89,13 +102,10 @@ def _deviance(found: Fit) -> float:
 
 
 def with_stuck_gains_tried(found: Fit) -> Fit:
-    if (gains := found.point.gains) is None:
+    if found.point.gains is None:
         return found
     for _ in range(_MOST_FAULTS):
-        faults, _, gain = _candidates(found)
-        if not faults or gain.max() < _WORTH_A_FIT * _price(gains):
-            break
-        if _deviance(trial := _with_fault(found, faults[gain.argmax()])) >= _deviance(found):
+        if (fault := _likeliest(found)) is None or _deviance(trial := _with_fault(found, fault)) >= _deviance(found):
             break
         found = trial
     return found
