@@ -37,7 +37,11 @@ def least_gain_readings(elements: int, gain_codes: int) -> int:
 
 def gain_readings(elements: int, gain_codes: int) -> int:
     """What gain codes add to a plan that has no budget."""
-    return least_gain_readings(elements, gain_codes) + _FOR_EACH_ELEMENT * elements + _FOR_EACH_GAIN_CODE * min(gain_codes, _MOST_COUNTED)
+    return (
+        least_gain_readings(elements, gain_codes)
+        + _FOR_EACH_ELEMENT * elements
+        + _FOR_EACH_GAIN_CODE * min(gain_codes, _MOST_COUNTED)
+    )
 
 
 def gain_survey(codes: int, gain_codes: int, log: Sequence[Reading]) -> Plan[None]:

@@ -37,8 +37,8 @@ from labcal.solver.tables.structured import updated
 
 __all__ = ["METHODS", "Calibrator", "calibrator_for", "gain_codes_for", "likely_plan"]
 
-_ROUNDS_PER_BATCH, _ROUNDS_FOR_A_TARGET = 2, 5
-"""Choosing readings needs only a rough fit; stopping at a target needs a better one."""
+_ROUNDS_PER_BATCH, _ROUNDS_WITH_GAINS, _ROUNDS_FOR_A_TARGET = 2, 1, 5
+"""Choosing readings needs only a rough fit, and a gain table's is slow. Stopping at a target needs a better one."""
 _MOST_FOR_GAINS = 8
 """Times the readings that gain codes add by default. A fit's cost grows with their cube."""
 
@@ -140,7 +140,8 @@ class Calibrator(ABC):
 
     def _quick_fits(self, log: Sequence[Reading], first: Callable[[], Posterior | None]) -> Callable[[], Posterior]:
         """For choosing readings. Each goes on from the one before, and the first of them from `first()`."""
-        latest, rounds = None, _ROUNDS_FOR_A_TARGET if self.method.target_phase_deg else _ROUNDS_PER_BATCH
+        latest, rounds = None, _ROUNDS_WITH_GAINS if self.method.gains else _ROUNDS_PER_BATCH
+        rounds = _ROUNDS_FOR_A_TARGET if self.method.target_phase_deg else rounds
 
         def fit() -> Posterior:
             nonlocal latest

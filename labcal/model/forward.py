@@ -100,7 +100,8 @@ class Prediction:
         """The slopes against the gain table's values, if there is one, and then those of `by_terms`."""
         if self._gains is None:
             return self.by_terms(weight)
-        by_gains, by_terms = self._gains.slopes(self._log, self.by_gain_factors(weight)).real, self.by_terms(weight)
+        by_gains = self._gains.real_slopes(self._gains.slopes(self._log, self.by_gain_factors(weight)))
+        by_terms = self.by_terms(weight)
         return np.hstack([by_gains, by_terms.toarray() if sparse.issparse(by_terms) else by_terms])
 
     def by_terms(self, weight: Floats) -> Any:

@@ -48,6 +48,11 @@ class GainPart(NamedTuple):
     rare: bool = False
     """Whether it stays out of the fit until the readings call for it, since it has very many values."""
 
+    @property
+    def is_of_the_curve(self) -> bool:
+        """Whether it is the same for every element and every phase code."""
+        return not self.own and not np.ptp(self.by_code)
+
 
 def bits_of(gain_codes: int) -> range:
     return range((gain_codes - 1).bit_length())

@@ -22,7 +22,6 @@ from scipy import sparse
 from labcal.core.numeric import Bools, Complexes, Floats, Ints, ideal_ramp
 from labcal.model.gain_shapes import GainPart, gain_parts
 from labcal.model.log import Log
-from labcal.model.term import GAIN_AND_PHASE
 
 __all__ = ["GainTable", "StuckGain", "acting_as"]
 
@@ -71,6 +70,14 @@ class GainTable:
         typical = np.zeros((log.gain_codes, log.codes), complex) if typical is None else typical
         return cls(parts, log.elements, values, expected, expected, typical, fitted, log.phase_sense).centred()
 
+    def curve_alone(self) -> "GainTable":
+        """With the parts of the curve in the fit, and b. The first readings show no more, and it is quicker."""
+        *parts, _ = self.parts
+        fitted = self.fitted.copy()
+        for part in (part for part in parts if not part.is_of_the_curve):
+            fitted[self.places[part.name]] = False
+        return replace(self, fitted=fitted)
+
     def by_band(self, numbers: Floats) -> Floats:
         """From one number for each in `scaled`, their sum for each entry of `log_variance`."""
         sums = np.zeros(self.log_variance.shape)
@@ -113,7 +120,7 @@ class GainTable:
     @cached_property
     def curve(self) -> Complexes:
         """u of each gain code on a typical element, as the mean over its phase codes."""
-        shared = [part for part in self.parts if not part.own and not np.ptp(part.by_code)]
+        shared = [part for part in self.parts if part.is_of_the_curve]
         curve = self.typical.mean(axis=1) + sum(
             part.by_gain @ self.values[self.places[part.name][0]] for part in shared
         )
@@ -191,9 +198,13 @@ class GainTable:
         return slopes.reshape(len(log), -1)
 
     def slopes(self, log: Log, pull: Complexes) -> Complexes:
-        """Readings x `scaled`: the slopes of Σ pull·bracket, over each reading's entries."""
+        """Readings x the values in the fit: the slopes of Σ pull·bracket, over each reading's entries."""
         *parts, bypass = self._parts_in_fit
         through = pull * self._through_the_stage(log)
         blocks = [self._summed(part, log, through) for part in parts]
         blocks.append(self._summed(bypass, log, pull * self._against_the_ramp[log.code]))
-        return np.asarray((np.hstack(blocks)[..., None] * GAIN_AND_PHASE).reshape(len(log), -1) * self.widths)
+        return np.hstack(blocks)
+
+    def real_slopes(self, slopes: Complexes) -> Floats:
+        """From `slopes`, those of the real part against each number in `scaled`: Re(s·(a + jb)) = Re s·a - Im s·b."""
+        return np.asarray(slopes.conj().view(float) * self.widths)

@@ -21,7 +21,7 @@ from labcal.files.data.sweeps import is_doubt_of_the_rest
 from labcal.files.schema import check_model
 from labcal.files.sequence import SequenceFile
 from labcal.judge.verdict import Outcome
-from labcal.judge.verification import Verification
+from labcal.judge.verification import BEAM_STEP, Verification
 from labcal.records.folder import Run, RunFolder
 from labcal.records.frequencies import folder_names, part_name, whole_record
 from labcal.records.journal import Journal
@@ -208,4 +208,9 @@ def _verifying_readings(source: RunFolder | None) -> Sequence[Reading]:
 
 
 def _readings_of(check: Verification) -> list[Reading]:
-    return [Reading(Setting.parse(each.setting), each.measured_w) for each in check.readings]
+    """A codebook's beams come last."""
+    steps = [""] * (len(check.readings) - len(check.beams)) + [BEAM_STEP] * len(check.beams)
+    return [
+        Reading(Setting.parse(each.setting), each.measured_w, step=step)
+        for each, step in zip(check.readings, steps, strict=False)
+    ]

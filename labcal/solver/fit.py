@@ -43,8 +43,9 @@ _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-6, 1e-3, 1e3
 """Of the normal matrix's diagonal. The first changes no error bar, and under the last no step is left to take."""
 _EASE, _STIFFEN = 30, 10
 """The damping is divided by the first after a whole step, and multiplied by the second after any other."""
-_SETTLED, _NEARLY_SETTLED = 0.04, 0.2
-"""In nepers. Variances that move less than this change no error bar by more than 2 %, or 10 %."""
+_SETTLED, _SETTLED_WITH_GAINS, _NEARLY_SETTLED = 0.04, 0.1, 0.2
+"""In nepers. Variances that move less than this change no error bar by more than 2 %, 5 % or 10 %. A gain
+table's rounds are slow, and its error bars are the sum of many parts."""
 _UNSETTLED = 1.0
 """In nepers. While a variance moves by more, the residuals say too little of single readings or of the noise's kind."""
 _SOFT_NOISE = 2e-3
@@ -112,7 +113,7 @@ def fit(start: Point, rounds: int) -> Fit:
         point, change = _learn(found, cleared, try_terms=try_terms, try_rare=try_rare)
         # A reading that has come back is not tried again, or it might come and go for ever; unless much has changed.
         cleared = (cleared | (point.used & ~found.point.used)) & (point.noise.size > found.point.noise.size / 2)
-        settled = change < _SETTLED
+        settled = change < (_SETTLED_WITH_GAINS if point.gains else _SETTLED)
         if settled and try_terms and (try_rare or not point.gains):
             break
         found = descend(point, steps, tolerance)

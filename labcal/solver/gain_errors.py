@@ -43,14 +43,15 @@ def is_working(amplitude: Floats) -> Bools:
     return decibels(amplitude / amplitude.max()) >= -WORKING_RANGE_DB
 
 
-def log_slopes(point: Point, elements: Ints, gains: Ints, codes: Ints) -> Complexes:
-    """For each of these entries, the slopes of δu against the gain table's scaled values."""
+def log_slopes(point: Point, elements: Ints, gains: Ints, codes: Ints) -> tuple[Floats, Floats]:
+    """For each of these entries, the slopes of δu's gain and of its phase against the gain table's scaled values."""
     assert point.gains is not None
     members, column = np.unique(elements, return_inverse=True)
     singles = np.full((len(codes), len(members)), OFF_CODE)
     singles[np.arange(len(codes)), column] = flat_codes(codes, gains, point.log.codes)
     log = point.log.to_come(members, singles)
-    return point.gains.slopes(log, 1 / (point.gains.factor(log) + TINY))
+    slopes = point.gains.slopes(log, 1 / (point.gains.factor(log) + TINY))
+    return point.gains.real_slopes(slopes), point.gains.real_slopes(-1j * slopes)
 
 
 def _with_values(found: Fit, members: Ints, weights: Floats) -> Floats:
@@ -75,9 +76,9 @@ def added_variances(found: Fit, estimate: Estimate, live: Bools) -> Added:
     covariance, added = found.system.term_covariance, np.zeros((3, log.elements, log.gain_codes))
     for element in np.flatnonzero(live):
         slopes = log_slopes(point, np.full(len(codes), element), gains, codes)
-        touched = np.flatnonzero(slopes.any(axis=0))
+        touched = np.flatnonzero(slopes[0].any(axis=0) | slopes[1].any(axis=0))
         own = _with_values(found, np.array([element]), np.eye(log.codes)[sample])
-        of_gain, of_phase = slopes.real[:, touched], slopes.imag[:, touched]
+        of_gain, of_phase = (each[:, touched] for each in slopes)
         gain, phase = (
             np.sum(each @ covariance[np.ix_(touched, touched)] * each, axis=1) for each in (of_gain, of_phase)
         )

@@ -48,9 +48,8 @@ def _over_gain_codes(found: Fit, members: Ints, live: Bools, at_full_gain: Compl
     states = np.resize(np.arange(at_full_gain.shape[1]), max(at_full_gain.shape[1], _LEAST_SAMPLE))
     working = rng.permutation(np.flatnonzero(is_working(np.exp(point.gains.curve.real))))
     member, code = np.divmod(states, point.log.codes)
-    slopes = log_slopes(point, members[member], rng.permutation(np.resize(working, len(states))), code)
-    slopes *= live[members[member], None]
-    return np.asarray(at_full_gain[:, states] + of_gains @ slopes.real.T + 1j * (of_gains @ slopes.imag.T))
+    gain, phase = log_slopes(point, members[member], rng.permutation(np.resize(working, len(states))), code)
+    return np.asarray(at_full_gain[:, states] + live[members[member]] * (of_gains @ gain.T + 1j * (of_gains @ phase.T)))
 
 
 class Worth:

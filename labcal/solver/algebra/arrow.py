@@ -176,6 +176,10 @@ class Arrow:
     def term_covariance(self) -> Floats:
         return self._inverse[self._core_count :, self._core_count :]
 
+    @property
+    def value_variances(self) -> Floats:
+        return self.term_covariance.diagonal()
+
     @cached_property
     def leverage(self) -> Floats:
         rest = self._border - self._qt.T @ self._cross

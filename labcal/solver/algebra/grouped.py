@@ -28,7 +28,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from labcal.core.numeric import Complexes, Floats, Ints
 from labcal.model.log import Log
@@ -44,6 +44,8 @@ _RIDGE = 1e-14
 """Of the largest diagonal, against rounding."""
 _HOLD = 1e-6
 """Of one reading's weight. It keeps M at zero for a dead element."""
+_SPARSE_PAYS = 1 / 24
+"""The share of its numbers that are not zero, below which a matrix multiplies faster sparse."""
 _LEAST_VARIANCE = 1e-18
 """A variance is a difference here, and rounding must not make it negative."""
 
@@ -62,11 +64,20 @@ class Groups:
 
 
 def _inverse_factor(gram: Floats) -> Floats:
-    """L⁻¹, where L·Lᵀ = I + gram."""
+    """L⁻¹, where L·Lᵀ = I + gram. It takes over the memory of `gram`, of which it reads the lower half."""
     if not len(gram):
         return gram
     gram[np.diag_indices_from(gram)] += 1 + _RIDGE * gram.diagonal().max()
-    return np.asarray(linalg.lapack.dtrtri(linalg.cholesky(gram, lower=True, check_finite=False), lower=1)[0])
+    factor = linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(linalg.lapack.dtrtri(factor, lower=1, overwrite_c=1)[0])
+
+
+def _summed_squares(matrices: list[Floats]) -> Floats:
+    """The lower half of Σ Mᵀ·M, added up in place."""
+    total = np.zeros((matrices[0].shape[1],) * 2, order="F")
+    for matrix in (each for each in matrices if each.size):
+        total = linalg.blas.dsyrk(1.0, matrix, beta=1.0, c=total, trans=1, lower=1, overwrite_c=1)
+    return total
 
 
 def _times(lower: Floats, matrix: Floats) -> Floats:
@@ -76,6 +87,13 @@ def _times(lower: Floats, matrix: Floats) -> Floats:
 
 def _flat(values: Floats) -> Floats:
     return values.reshape(len(values), int(np.prod(values.shape[1:])))
+
+
+def _thinned(weights: Floats) -> Any:
+    """Flat, and sparse where that pays: a setting has only one of each element's states on."""
+    return (
+        sparse.csr_array(_flat(weights)) if np.count_nonzero(weights) < _SPARSE_PAYS * weights.size else _flat(weights)
+    )
 
 
 @dataclass
@@ -109,9 +127,12 @@ class Grouped:
         in_frame[log.row, log.element] = step.by_states * table.frame.ravel()[log.on.indices].conj()
         slopes = in_frame.view(float).reshape(len(log), log.elements, 2)
         self._blocks = [self._block(members, rows, slopes[rows], step) for members, rows in groups.groups]
-        self._root = _inverse_factor(sum(block.border.T @ block.border for block in self._blocks))  # type: ignore[arg-type]
+        self._root = _inverse_factor(_summed_squares([block.border for block in self._blocks]))
         for block in self._blocks:
-            block.border = _times(self._root, block.border.T).T
+            if block.border.size:  # U·B·Zᵀ
+                block.border = linalg.blas.dtrmm(
+                    1.0, self._root, block.border, side=1, lower=1, trans_a=1, overwrite_b=1
+                )
 
         targets = [block.whitener @ self.target[block.rows] for block in self._blocks]
         taken = np.sum([block.border.T @ each for block, each in zip(self._blocks, targets, strict=True)], axis=0)
@@ -203,6 +224,11 @@ class Grouped:
         root = self._split(self._root)[-1]
         return np.asarray(root.T @ root)
 
+    @property
+    def value_variances(self) -> Floats:
+        root = self._split(self._root)[-1]
+        return np.asarray(np.einsum("ij,ij->j", root, root))
+
     def for_evidence(self, slopes: Any, *, with_terms: bool = True) -> Floats:
         return self.unexplained(np.column_stack([self._centred(slopes)[0], self.target]), with_terms=with_terms)
 
@@ -262,7 +288,7 @@ class Grouped:
         in_frame = on_states.reshape(-1, *frame.shape) * frame.conj()
         weights = np.stack([in_frame.real, in_frame.imag], axis=2)
         of_states, of_terms = _flat(through[:, members]), self._split(self._root)[-1]
-        border = _flat(weights) @ of_states.T + on_terms @ of_terms.T
+        border = _thinned(weights) @ of_states.T + on_terms @ of_terms.T
         own = (weights.reshape(-1, codes) @ self._waves).reshape(*weights.shape[:-1], waves) * self._own_prior[members]
         found = (own.reshape(-1, waves) @ self._waves.T).reshape(weights.shape)
         found += (border @ of_states).reshape(weights.shape)
@@ -270,5 +296,5 @@ class Grouped:
             _, here, there = np.intersect1d(members, block.members, return_indices=True)
             if len(here):
                 part = _flat(states[:, there])
-                found[:, here] -= (_flat(weights[:, here]) @ part.T @ part).reshape(len(weights), -1, 2, codes)
+                found[:, here] -= (_thinned(weights[:, here]) @ part.T @ part).reshape(len(weights), -1, 2, codes)
         return ((found[:, :, 0] + 1j * found[:, :, 1]) * frame).reshape(on_states.shape), border @ of_terms

@@ -62,6 +62,10 @@ class System(Protocol):
     def term_covariance(self) -> Floats: ...
 
     @property
+    def value_variances(self) -> Floats:
+        """Its diagonal, which costs less."""
+
+    @property
     def volume(self) -> float:
         """ln det W⁻¹, as far as the priors decide it. With the cost, it gives minus twice the log of the evidence."""
 

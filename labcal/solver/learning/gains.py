@@ -29,14 +29,14 @@ _MOST_RARE_VALUES = 2048
 """Complex ones, in one part. They share a dense matrix, so a larger part counts only in the error bars."""
 _CHANCE_OF_A_RARE_PART = 0.3
 """Before anything is read."""
-_OVERLAP = 4
+_OVERLAP = 2
 """A step counts for this much less, since parts that overlap trade variance without moving the table."""
 _HARDLY_SEEN = 0.5
 """Of one value. The step of a variance of which the readings have seen less changes no error bar that matters."""
 
 
 def _seen(found: Fit) -> Floats:
-    return np.clip(1 - found.system.term_covariance.diagonal()[: found.point.gain_values], 0, 1)
+    return np.clip(1 - found.system.value_variances[: found.point.gain_values], 0, 1)
 
 
 def learn_gains(found: Fit, *, try_rare: bool = False) -> tuple[GainTable | None, float]:
@@ -68,7 +68,9 @@ def _rare_evidence(found: Fit) -> Iterator[tuple[GainPart, Floats]]:
         for row in np.flatnonzero(is_out).tolist():
             entries = np.flatnonzero((log.element == row) | (not part.own))
             read = np.compress(slopes[entries].any(axis=0), slopes[entries], axis=1).conj().view(float)
-            summing = sparse.csr_array((np.ones(len(entries)), (log.row[entries], np.arange(len(entries)))), (len(log), len(entries)))
+            summing = sparse.csr_array(
+                (np.ones(len(entries)), (log.row[entries], np.arange(len(entries)))), (len(log), len(entries))
+            )
             if read.size:
                 gram = found.system.unexplained(np.column_stack([summing @ read, found.system.target]))
                 evidence[row] = gains_at(gram, found.surplus, _RARE_VARIANCES)

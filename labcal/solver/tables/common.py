@@ -76,15 +76,23 @@ def with_gain_readings(point: Point, log: Log, known: Known, growth: float = 2) 
 
     A gain code can change the field many times over, so a fit that met all readings at once could be trapped.
     """
-    rows = np.flatnonzero(log.reduced)
+    if not len(rows := np.flatnonzero(log.reduced)):
+        return point
     few_on = log.count_on[rows] <= 2
-    rows, rounds = np.append(rows[few_on], rows[~few_on]), _FIRST_GAIN_ROUNDS
-    count = max(int(np.argmin(np.append(few_on, False))), log.elements)
-    while count < len(rows) or (len(rows) and point.gains is None):
+    rows, count = np.append(rows[few_on], rows[~few_on]), max(int(np.argmin(np.append(few_on, False))), log.elements)
+
+    def with_the_first(count: int) -> Point:
         so_far = ~log.reduced
         so_far[rows[:count]] = True
-        point = softly(softened(with_terms(point, log.only(so_far), known)), rounds)
-        count, rounds = math.ceil(_FASTER_FOR_GAINS * growth * count), ROUNDS_WHILE_GROWING
+        return softened(with_terms(point, log.only(so_far), known))
+
+    start = with_the_first(count)
+    assert start.gains is not None
+    point = softly(replace(start, gains=start.gains.curve_alone()), _FIRST_GAIN_ROUNDS)
+    assert point.gains is not None
+    point = replace(point, gains=replace(point.gains, fitted=start.gains.fitted))
+    while (count := math.ceil(_FASTER_FOR_GAINS * growth * count)) < len(rows):
+        point = softly(with_the_first(count), ROUNDS_WHILE_GROWING)
     return point
 
 
