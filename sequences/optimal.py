@@ -15,7 +15,7 @@ from labcal.core.numeric import Ints
 from labcal.core.reading import CHOSEN_STEP, RESUME_STEP, Reading
 from labcal.core.setting import Setting
 from labcal.sequences.choice import Chooser, few_codes
-from labcal.sequences.gains import gain_survey
+from labcal.sequences.gains import further_survey, gain_survey
 from labcal.sequences.guards import Guards
 from labcal.sequences.plan import Plan, Request
 from labcal.solver.algebra.groups import homes, most_hubs
@@ -82,6 +82,9 @@ def optimal_plan(
         posterior = fit()
         if _has_met_its_target(posterior, elements, codes, aim, log):
             return
+        if survey := further_survey(posterior, log, left() // 2):
+            yield from (request for request in survey)  # a list cannot be sent the watts
+            continue
         batch = aim.guards.before_batch(log, posterior) if aim.guards else []
         count = min(max(_LEAST_BATCH, elements // 2, int(growth * (len(log) - aim.after))), left())
         chooser = Chooser(

@@ -22,6 +22,7 @@ from scipy import sparse
 from labcal.core.numeric import Bools, Complexes, Floats, Ints, ideal_ramp
 from labcal.model.gain_shapes import GainPart, gain_parts
 from labcal.model.log import Log
+from labcal.model.term import GAIN_AND_PHASE
 
 __all__ = ["GainTable", "StuckGain", "acting_as"]
 
@@ -125,6 +126,20 @@ class GainTable:
             part.by_gain @ self.values[self.places[part.name][0]] for part in shared
         )
         return np.asarray(curve - curve[-1])
+
+    def through(self, gains: Ints, curve: Complexes, sigma: Floats) -> "GainTable":
+        """With the likeliest values that bring the curve to these, within `sigma`. For shapes S and variances V:
+
+        v = V·Sᵀ·(S·V·Sᵀ + sigma²)⁻¹·(curve - the present one)
+        """
+        parts = [part for part in self._parts_in_fit if part.is_of_the_curve]
+        at = np.concatenate([self.places[part.name][0] for part in parts])
+        shapes = np.hstack([part.by_gain[gains] - part.by_gain[-1] for part in parts])
+        values, missing = self.values.copy(), curve - self.curve[gains]
+        for unit, variance in zip(GAIN_AND_PHASE, np.exp(self.log_variance[self.band[at]]).T, strict=True):
+            covariance = shapes * variance @ shapes.T + np.diag(sigma**2)
+            values[at] += unit * variance * (shapes.T @ np.linalg.solve(covariance, (missing / unit).real))
+        return replace(self, values=values).centred()
 
     def centred(self) -> "GainTable":
         """With the shapes that follow the level brought up to date. They stand still during a descent."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.core.calibration import WORKING_RANGE_DB, ByGain, Calibration
-from labcal.core.numeric import OFF_CODE, TINY, Bools, Complexes, Floats, Ints, decibels, flat_codes
+from labcal.core.numeric import OFF_CODE, TINY, Bools, Floats, Ints, decibels, flat_codes
 from labcal.core.units import DB_PER_NEPER
 from labcal.model.term import GAIN_AND_PHASE
 from labcal.solver.estimate import Estimate
@@ -23,7 +23,7 @@ from labcal.solver.point import Fit, Point
 from labcal.solver.stuck_gains import doubt_of_stuck_gains
 from labcal.solver.uncertainty import UNKNOWN_GAIN_DB, UNKNOWN_PHASE_DEG
 
-__all__ = ["added_variances", "by_gain", "is_working", "log_slopes"]
+__all__ = ["added_variances", "by_gain", "curve_doubt", "is_working", "log_slopes"]
 
 _SAMPLE_CODES = 8
 _LEAST_SHARE = 0.25
@@ -52,6 +52,13 @@ def log_slopes(point: Point, elements: Ints, gains: Ints, codes: Ints) -> tuple[
     log = point.log.to_come(members, singles)
     slopes = point.gains.slopes(log, 1 / (point.gains.factor(log) + TINY))
     return point.gains.real_slopes(slopes), point.gains.real_slopes(-1j * slopes)
+
+
+def curve_doubt(found: Fit, element: int) -> Floats:
+    """For each gain code of that element: the larger of the standard deviations of its gain and its phase, in nepers."""
+    gains, values = np.arange(found.point.log.gain_codes), slice(found.point.gain_values)
+    slopes = np.array(log_slopes(found.point, np.full_like(gains, element), gains, np.zeros_like(gains)))
+    return np.asarray(np.sqrt(np.sum(slopes @ found.system.term_covariance[values, values] * slopes, axis=2).max(axis=0)))
 
 
 def _with_values(found: Fit, members: Ints, weights: Floats) -> Floats:

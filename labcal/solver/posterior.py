@@ -17,7 +17,7 @@ from labcal.solver.doubts import doubtful_rows
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.misfit import Misfit, is_refuted_by_repeats, misfit_of
 from labcal.solver.findings.unit import live_elements
-from labcal.solver.gain_errors import added_variances, is_working
+from labcal.solver.gain_errors import added_variances, curve_doubt, is_working
 from labcal.solver.point import Fit
 from labcal.solver.uncertainty import sigmas
 from labcal.solver.worth import Worth
@@ -28,6 +28,8 @@ _GROSS = 7.0
 """Standard deviations."""
 _WORTH_READING = np.log(0.01)
 """An own variance of 6 degrees and 0.9 dB."""
+_UNKNOWN_GAIN = 0.25
+"""Nepers or radians. A setting with several such errors is so far from its prediction that the fit can be trapped."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,15 @@ class Posterior:
         """Of each gain code on a typical element, against the last. Without gain codes that is the only one."""
         gains = self.found.point.gains
         return np.exp(gains.curve.real) if gains else np.ones(1)
+
+    @one_blas_thread
+    def unknown_gain_codes(self) -> Ints:
+        """Those of the working range that are too uncertain to be read among many others; the strongest first."""
+        if self.found.point.gains is None:
+            return np.zeros(0, np.intp)
+        amplitude = self.gain_amplitudes
+        unknown = np.flatnonzero((curve_doubt(self.found, self.anchor) > _UNKNOWN_GAIN) & is_working(amplitude))
+        return unknown[np.argsort(-amplitude[unknown], kind="stable")]
 
     def in_doubt(self) -> Ints:
         """The readings that are worth taking again, worst first."""

@@ -1,7 +1,7 @@
 """The gain table's variances, and whether it needs a rare part.
 
-A rare part is tried at a range of variances, as `evidence.py` describes. An own part is tried for each element. It enters
-the fit for all of them if their gains add up to enough, and otherwise for any one whose own gain is enough.
+A rare part is tried at a range of variances, as `evidence.py` describes. An own part is tried for each element. It
+enters the fit for all of them if their gains add up to enough, and otherwise for any one whose own gain is enough.
 """
 
 from collections.abc import Iterator

@@ -15,6 +15,7 @@ from labcal.model.terms import terms_for
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.unit import live_elements
 from labcal.solver.fit import fit, softened, softly
+from labcal.solver.gain_start import with_a_first_curve
 from labcal.solver.other_places import OtherPlaces, around_nulls
 from labcal.solver.point import Fit, Point
 from labcal.solver.posterior import Posterior
@@ -40,7 +41,7 @@ LONG = 1000
 """Readings."""
 ROUNDS, _ROUNDS_WHEN_LONG = 30, 14
 """At most. A long run shows its variances well, and settles sooner."""
-ROUNDS_WHILE_GROWING, _FIRST_GAIN_ROUNDS = 2, 5
+ROUNDS_WHILE_GROWING, _FIRST_GAIN_ROUNDS = 2, 6
 """A start need only be in the right valley. The gain table begins from nothing, on a log that is still short."""
 _FASTER_FOR_GAINS = 1.4
 """Times the growth of a start at full gain, since each of its steps is slower."""
@@ -72,10 +73,7 @@ def with_terms(point: Point, log: Log, known: Known, live: Bools | None = None) 
 
 
 def with_gain_readings(point: Point, log: Log, known: Known, growth: float = 2) -> Point:
-    """From a start at full gain to one for the whole log. The gain table grows as a run does, singles and pairs first.
-
-    A gain code can change the field many times over, so a fit that met all readings at once could be trapped.
-    """
+    """From a start at full gain to one for the whole log. It grows as a run does, singles and pairs first."""
     if not len(rows := np.flatnonzero(log.reduced)):
         return point
     few_on = log.count_on[rows] <= 2
@@ -88,7 +86,7 @@ def with_gain_readings(point: Point, log: Log, known: Known, growth: float = 2) 
 
     start = with_the_first(count)
     assert start.gains is not None
-    point = softly(replace(start, gains=start.gains.curve_alone()), _FIRST_GAIN_ROUNDS)
+    point = softly(with_a_first_curve(replace(start, gains=start.gains.curve_alone())), _FIRST_GAIN_ROUNDS)
     assert point.gains is not None
     point = replace(point, gains=replace(point.gains, fitted=start.gains.fitted))
     while (count := math.ceil(_FASTER_FOR_GAINS * growth * count)) < len(rows):
