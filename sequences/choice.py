@@ -30,7 +30,11 @@ _AT_THE_ORIGIN = 0.1
 """The share of the pool that has the anchor at its first code, against which all phases are given."""
 _MARGIN = 0.5
 """Of the rms sum of a setting's fields. It allows for errors of 30 degrees in the table so far."""
-_TRIES, _SCATTER_DB, _BELOW_THE_RANGE_DB = 3, 4.0, 10
+_TRIES, _SCATTER_DB = 3, 4.0
+"""An element takes the nearest of this many random gain codes to its setting's level, give or take that much. Such
+loose aim keeps every code in use, and a setting's elements within about 10 dB of each other."""
+_BELOW_THE_RANGE_DB = 10
+"""Codes that are farther below the working range than this count as alike in level."""
 _CORE_STATES = 256
 """In a free table, states that share many-on readings share a dense matrix."""
 

@@ -151,6 +151,7 @@ def _desk_commands(command: Command) -> None:
         metavar="N",
         help="for each point; default: 1000; readings 100, rough 50, logs and gains 20",
     )
+    study.add_argument("--table", type=Path, metavar="FILE", help="gains: a measured chip, in place of the error model")
     study.add_argument("--seed", type=int, default=0)
 
 

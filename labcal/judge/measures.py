@@ -82,8 +82,12 @@ class Evidence:
 
     @cached_property
     def doubts(self) -> list[str]:
-        """What the findings hold against the measurement itself."""
-        return [finding.message for finding in self.cal.findings if finding.kind in ("noise", "misfit")]
+        """What the findings hold against the measurement itself. Gain codes that all run backwards are the profile's."""
+        return [
+            finding.message
+            for finding in self.cal.findings
+            if finding.kind in ("noise", "misfit") or (finding.kind, finding.element) == ("reversed", None)
+        ]
 
     @cached_property
     def misfits(self) -> bool:

@@ -58,7 +58,9 @@ def curve_doubt(found: Fit, element: int) -> Floats:
     """For each gain code of that element: the larger of the standard deviations of its gain and its phase, in nepers."""
     gains, values = np.arange(found.point.log.gain_codes), slice(found.point.gain_values)
     slopes = np.array(log_slopes(found.point, np.full_like(gains, element), gains, np.zeros_like(gains)))
-    return np.asarray(np.sqrt(np.sum(slopes @ found.system.term_covariance[values, values] * slopes, axis=2).max(axis=0)))
+    return np.asarray(
+        np.sqrt(np.sum(slopes @ found.system.term_covariance[values, values] * slopes, axis=2).max(axis=0))
+    )
 
 
 def _with_values(found: Fit, members: Ints, weights: Floats) -> Floats:

@@ -30,6 +30,8 @@ _WORTH_READING = np.log(0.01)
 """An own variance of 6 degrees and 0.9 dB."""
 _UNKNOWN_GAIN = 0.25
 """Nepers or radians. A setting with several such errors is so far from its prediction that the fit can be trapped."""
+_MAY_BE = 1.5
+"""Standard deviations stronger than it seems."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +120,12 @@ class Posterior:
 
     @one_blas_thread
     def unknown_gain_codes(self) -> Ints:
-        """Those of the working range that are too uncertain to be read among many others; the strongest first."""
+        """Those that may lie in the working range, but are too uncertain to be read among many others; the strongest first."""
         if self.found.point.gains is None:
             return np.zeros(0, np.intp)
-        amplitude = self.gain_amplitudes
-        unknown = np.flatnonzero((curve_doubt(self.found, self.anchor) > _UNKNOWN_GAIN) & is_working(amplitude))
+        amplitude, doubt = self.gain_amplitudes, curve_doubt(self.found, self.anchor)
+        may_work = is_working(np.minimum(amplitude * np.exp(_MAY_BE * doubt), amplitude.max()))
+        unknown = np.flatnonzero((doubt > _UNKNOWN_GAIN) & may_work)
         return unknown[np.argsort(-amplitude[unknown], kind="stable")]
 
     def in_doubt(self) -> Ints:

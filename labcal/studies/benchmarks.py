@@ -23,6 +23,7 @@ from labcal.records.database import Database
 from labcal.runner.api import calibrate
 from labcal.runner.station import Station
 from labcal.sequences.methods import calibrator_for
+from labcal.studies.gains import CHIP
 from labcal.studies.trials import walked
 
 __all__ = ["BENCHMARKS", "Benchmark"]
@@ -116,6 +117,20 @@ def optimal() -> Iterator[Benchmark]:
     yield Benchmark("optimal plan for 64 x 64, memory", peak / 1e9, "GB", 2)
 
 
+def gain_codes() -> Iterator[Benchmark]:
+    """Choosing and solving, error bars included; the median of three arrays."""
+    for plan, budget in (("optimal", 600), ("paper", None)):
+        each_s = []
+        for seed in range(3):
+            world = World(Simulation.model_validate({"elements": 16, "seed": seed, **CHIP}))
+            began = time.perf_counter()
+            readings = calibrate(world, world, plan, budget=budget, gains=True).readings
+            each_s.append((time.perf_counter() - began) / len(readings))
+        yield Benchmark(
+            f"{plan} plan for 16 x 32 gain codes x 64, a reading", 1e3 * statistics.median(each_s), "ms", 10
+        )
+
+
 def production() -> Iterator[Benchmark]:
     """The shipped production sequence on an open station, mocks included; then `labcal yield` as a whole command."""
     times_s = []
@@ -141,5 +156,6 @@ BENCHMARKS: tuple[Callable[[], Iterator[Benchmark]], ...] = (
     large_arrays,
     codebook,
     optimal,
+    gain_codes,
     production,
 )

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labcal.core.arguments import is_whole, require
+from labcal.core.arguments import as_path, is_whole, require
 from labcal.core.errors import InputError, UndeterminedError
-from labcal.studies import logs, rough, trials
+from labcal.studies import gains, logs, rough, trials
 
 __all__ = ["Row", "run_study"]
 
@@ -50,6 +51,7 @@ class _Study:
     summary: Callable[[np.ndarray], Iterator[Row]]
     arrays: int = 1000
     share_of_arrays: Callable[[Row], float] = lambda case: 1
+    takes_a_table: bool = False
 
 
 def _at(*snrs_db: float) -> list[Row]:
@@ -63,33 +65,47 @@ _STUDIES = {
     "coverage": _Study(trials.coverage_trial, _at(20, 30), _percentiles),
     "rough": _Study(rough.rough_trial, rough.CASES, partial(_means, names=rough.METRICS), 50, rough.share_of_arrays),
     "logs": _Study(logs.log_trial, [{"pattern": name} for name in logs.PATTERNS], _worst_of_logs, 20),
+    "gains": _Study(gains.gain_trial, gains.CASES, gains.summary, 20, takes_a_table=True),
 }
 
 
-def _chunk(name: str, case: Row, seeds: range) -> list[trials.Trial]:
+def _chunk(name: str, case: Row, seeds: range, given: Row) -> list[trials.Trial]:
     done = []
     with threadpool_limits(1):  # the workers fill the cores, and sums then add up in the same order everywhere
         for seed in seeds:
             try:
-                done.append(_STUDIES[name].trial(seed, **case))
+                done.append(_STUDIES[name].trial(seed, **case, **given))
             except UndeterminedError:
                 continue  # shows in the count of arrays
     return done
 
 
-def run_study(name: str, *, arrays: int | None = None, seed: int = 0, executor: Executor | None = None) -> list[Row]:
-    """Rows by case and method. Each array has its own seed, so the numbers do not depend on the executor."""
+def run_study(
+    name: str,
+    *,
+    arrays: int | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+    table: str | Path | None = None,
+) -> list[Row]:
+    """Rows by case and method. Each array has its own seed, so the numbers do not depend on the executor.
+
+    `table` is a measured chip with gain codes, for the study of those.
+    """
     require(isinstance(name, str), "run_study(): name", name, "a study's name")
     require(arrays is None or is_whole(arrays), "run_study(): arrays", arrays, "a whole number, or None")
     require(is_whole(seed), "run_study(): seed", seed, "a whole number")
     if name not in _STUDIES or (arrays is not None and arrays < 1) or seed < 0:
         raise InputError(f"Choose a study from {', '.join(_STUDIES)}, one array or more, and a seed from 0 up.")
     study, jobs = _STUDIES[name], []
+    if table is not None and not study.takes_a_table:
+        raise InputError(f"The {name} study takes no measured table. Leave it out.")
+    given = {} if table is None else {"table": as_path("run_study(): table", table).absolute()}
     arrays = arrays or study.arrays
     for case in study.cases:
         seeds = range(seed * arrays, seed * arrays + math.ceil(arrays * study.share_of_arrays(case)))
         step = math.ceil(len(seeds) / _CHUNKS)
-        jobs += [(name, case, seeds[at : at + step]) for at in range(0, len(seeds), step)]
+        jobs += [(name, case, seeds[at : at + step], given) for at in range(0, len(seeds), step)]
     chunks = list((executor.map if executor else map)(_chunk, *zip(*jobs, strict=True)))
     rows = []
     for case in study.cases:

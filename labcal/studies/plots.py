@@ -70,6 +70,23 @@ def _logs_figure(rows: list[Row]) -> Figure:
     return figure
 
 
+def _gains_figure(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(13, 4), layout="constrained")
+    panels = (
+        ("rms phase error (°)", {"table": "phase_rms_deg", "after correction": "corrected_deg"}),
+        ("rms gain error (dB)", {"table": "gain_rms_db", "after correction": "corrected_db"}),
+        ("95 % intervals that held", {"phase": "phase_held", "gain": "gain_held"}),
+        ("true sidelobes (dB)", {"at 0°": "sidelobes_0_db", "at 20°": "sidelobes_20_db"}),
+    )
+    for axis, (label, keys) in zip(figure.subplots(1, len(panels), sharey=True), panels, strict=True):
+        for mark, (name, key) in zip("ox", keys.items(), strict=True):
+            axis.plot([row[key] for row in rows[::-1]], [row["array"] for row in rows[::-1]], mark, label=name)
+        axis.set_xlabel(label)
+        axis.grid(alpha=0.3)
+        axis.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return figure
+
+
 def _speed_figure(rows: list[Row]) -> Figure:
     rows = [row for row in rows if row["target"]]
     figure = Figure(figsize=(10, 5), layout="constrained")
@@ -82,7 +99,7 @@ def _speed_figure(rows: list[Row]) -> Figure:
 
 
 def plot(name: str, rows: list[Row]) -> bytes:
-    own = {"rough": _rough_figure, "logs": _logs_figure, "speed": _speed_figure}
+    own = {"rough": _rough_figure, "logs": _logs_figure, "gains": _gains_figure, "speed": _speed_figure}
     figure = own[name](rows) if name in own else _paper_figure(name, rows)
     figure.savefig(buffer := io.BytesIO(), format="png")
     return buffer.getvalue()

@@ -11,7 +11,7 @@ from labcal.mock_instruments.physics.world import World
 from labcal.runner.api import calibrate
 from labcal.studies.trials import Trial
 
-__all__ = ["CASES", "EFFECTS", "METRICS", "errors_of", "rough_trial", "share_of_arrays"]
+__all__ = ["CASES", "EFFECTS", "METRICS", "error_figures", "errors_of", "rough_trial", "share_of_arrays"]
 
 _ALONE: dict[str, dict[str, float]] = {
     "droop": {"droop_db": 0.1},
@@ -50,10 +50,27 @@ def share_of_arrays(case: dict[str, Any]) -> float:
 
 
 def errors_of(cal: Calibration, truth: Complexes) -> tuple[Floats, Floats]:
-    """Of the live states' phases in degrees and gains in dB, with what they all share removed."""
-    ratio = cal.response[cal.live] / truth[cal.live]
+    """Of the live elements' phases in degrees and gains in dB, with what they all share removed.
+
+    `truth` has the shape of `response`, or of `response_by_gain`. Gain codes count within the working range.
+    """
+    ratio = (
+        cal.in_working_range(cal.response_by_gain)[cal.live]
+        / cal.in_working_range(truth.reshape(cal.response_by_gain.shape))[cal.live]
+    )
     turns, gain_db = ratio / np.abs(ratio), decibels(ratio)
     return np.asarray(np.angle(turns / turns.mean(), deg=True)), gain_db - gain_db.mean()
+
+
+def error_figures(cal: Calibration, truth: Complexes) -> Floats:
+    """Those that METRICS names."""
+    errors, kinds = np.abs(errors_of(cal, truth)), {finding.kind for finding in cal.findings}
+    sigmas = [
+        cal.in_working_range(each)[cal.live]
+        for each in (cal.by_gain.relative_phase_sigma_deg, cal.by_gain.gain_sigma_db)
+    ]
+    held, rms = errors < _NINETY_FIVE * np.array(sigmas), np.sqrt(np.mean(errors**2, axis=(1, 2)))
+    return np.array([*rms, *held.mean(axis=(1, 2)), len(cal.readings), bool(kinds), "misfit" in kinds])
 
 
 def rough_trial(seed: int, array: str, snr_db: float, effect: str) -> Trial:
@@ -63,11 +80,7 @@ def rough_trial(seed: int, array: str, snr_db: float, effect: str) -> Trial:
 
     def figures(plan: str) -> Floats:
         world = World(Simulation.model_validate(keys))
-        cal = calibrate(world, world, plan)
-        errors, kinds = np.abs(errors_of(cal, world.in_use)), {finding.kind for finding in cal.findings}
-        held = errors < _NINETY_FIVE * np.array([cal.relative_phase_sigma_deg[cal.live], cal.gain_sigma_db[cal.live]])
-        rms = np.sqrt(np.mean(errors**2, axis=(1, 2)))
-        return np.array([*rms, *held.mean(axis=(1, 2)), len(cal.readings), bool(kinds), "misfit" in kinds])
+        return error_figures(calibrate(world, world, plan), world.in_use)
 
     plans = ("paper", "optimal") if elements * codes <= _MOST_STATES_FOR_OPTIMAL else ("paper",)
     return {plan: figures(plan) for plan in plans}

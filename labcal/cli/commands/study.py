@@ -23,7 +23,9 @@ def main(arguments: Namespace) -> int:
     else:
         executor = ProcessPoolExecutor(mp_context=get_context("spawn"))
         try:
-            rows = run_study(name, arrays=arguments.arrays, seed=arguments.seed, executor=executor)
+            rows = run_study(
+                name, arrays=arguments.arrays, seed=arguments.seed, executor=executor, table=arguments.table
+            )
         finally:
             executor.shutdown(cancel_futures=True)
     writer = csv.DictWriter(text := io.StringIO(), list(rows[0]), lineterminator="\n")
