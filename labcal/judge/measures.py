@@ -82,7 +82,7 @@ class Evidence:
 
     @cached_property
     def doubts(self) -> list[str]:
-        """What the findings hold against the measurement itself. Gain codes that all run backwards are the profile's."""
+        """What the findings hold against the measurement itself. Gain codes that run backwards are a profile's."""
         return [
             finding.message
             for finding in self.cal.findings

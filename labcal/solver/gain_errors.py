@@ -55,7 +55,7 @@ def log_slopes(point: Point, elements: Ints, gains: Ints, codes: Ints) -> tuple[
 
 
 def curve_doubt(found: Fit, element: int) -> Floats:
-    """For each gain code of that element: the larger of the standard deviations of its gain and its phase, in nepers."""
+    """For each gain code of that element: the larger standard deviation, of its gain or of its phase, in nepers."""
     gains, values = np.arange(found.point.log.gain_codes), slice(found.point.gain_values)
     slopes = np.array(log_slopes(found.point, np.full_like(gains, element), gains, np.zeros_like(gains)))
     return np.asarray(

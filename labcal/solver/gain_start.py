@@ -16,7 +16,7 @@ from labcal.solver.point import Point
 __all__ = ["with_a_first_curve"]
 
 _GRID = np.outer(10 ** (np.arange(-36, 37) / 20), ideal_ramp(36, 1)).ravel()
-"""1 dB and 10 degrees apart. It reaches far above the last code, in case a profile has the codes the wrong way round."""
+"""1 dB and 10 degrees apart. It reaches far above the last code, in case a profile has the codes backwards."""
 _FIELD_ERROR = 0.05
 """Of an element at full gain: what the grid and the noise leave. A weak code's gain and phase thus count for little."""
 

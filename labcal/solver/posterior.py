@@ -120,7 +120,7 @@ class Posterior:
 
     @one_blas_thread
     def unknown_gain_codes(self) -> Ints:
-        """Those that may lie in the working range, but are too uncertain to be read among many others; the strongest first."""
+        """Those that may lie in the working range, but are too uncertain to be read among many; strongest first."""
         if self.found.point.gains is None:
             return np.zeros(0, np.intp)
         amplitude, doubt = self.gain_amplitudes, curve_doubt(self.found, self.anchor)

@@ -33,6 +33,8 @@ __all__ = ["deviance", "with_nulls_retried", "with_odd_states_retried"]
 _ODD, _ODD_IF_SUSPECT = 4.0, 2.5
 """Usual distances from its fellows. A sound state lies that far out once in 3000, and once in 23. The second serves
 where repeats hint at a misfit, since a trap also makes the usual distance larger."""
+_LEAST_TRAP = 0.05
+"""Of its element's size. On a smooth shifter a state can be odd and yet so near that no barrier lies between."""
 _MOST_TRIED = 2
 """States. Each costs a whole fit, and a run seldom has two traps."""
 _BETTER = 2.0
@@ -60,7 +62,8 @@ def _odd_states(found: Fit) -> tuple[Ints, Complexes]:
     log, table = found.point.log, found.point.table
     assert isinstance(table, StructuredTable)
     expected, width = expected_from_neighbours(log, table.states)
-    oddness = np.where(np.repeat(table.odd == 0, log.codes), np.abs(table.states - expected) / width, 0)
+    is_apart = np.abs(table.table - expected.reshape(table.table.shape)) > _LEAST_TRAP * table.size[:, None]
+    oddness = np.where((is_apart & (table.odd == 0)[:, None]).ravel(), np.abs(table.states - expected) / width, 0)
     states = np.argsort(-oddness, kind="stable")[:_MOST_TRIED]
     states = states[oddness[states] > (_ODD_IF_SUSPECT if is_refuted_by_repeats(found) else _ODD)]
     return states, expected[states]

@@ -1,4 +1,4 @@
-"""Gain codes: the table's error, a taper's true sidelobes, and what a look-up table leaves. All are against the truth."""
+"""Gain codes: the table's error, a taper's true sidelobes, and what a look-up table leaves."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,7 +25,7 @@ from labcal.studies.trials import Trial
 __all__ = ["CASES", "CHIP", "gain_trial", "summary"]
 
 CHIP = {"codes": 64, "gain_codes": 32, "gain_curve": "linear", "shared": 0.99, "gain_error_db": 1, "phase_error_deg": 5}
-"""It stands in where no measured table is given: channels that are much alike, with a gain that is linear in the code."""
+"""It stands in where no measured table is given: channels that are much alike, whose gain is linear in the code."""
 _ADAR1000 = {"elements": 8, "codes": 128, "gain_codes": 256, "snr_db": 45}
 _SMOOTH = {"smooth_error_db": 0.8, "smooth_error_deg": 8, "gain_error_db": 0.1, "phase_error_deg": 1}
 _JAGGED = {"gain_error_db": 0.8, "phase_error_deg": 8}
@@ -81,7 +81,8 @@ def gain_trial(seed: int, array: str, table: Path | None = None) -> Trial:
         cal = calibrate(world, world, "optimal", budget=budget, gains=True)
         truth = world.in_use_by_gain
     lut = lookup_table(cal)
-    assert (claimed := lut.correction) is not None
+    claimed = lut.correction
+    assert claimed is not None
     corrections = claimed.gain_before_db, claimed.phase_before_deg, claimed.expected_gain_db, claimed.expected_phase_deg
     return {
         "optimal": np.array(

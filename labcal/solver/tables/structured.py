@@ -50,6 +50,8 @@ _GROWTHS = ((2, False), (1.25, True), (8, False), (1.5, True))
 _WIDTH_WITH_GAINS = 4.0
 """Of the prior on the shifters' log variances. Weak elements show their own errors less, so with the usual width the
 pessimism of the start would stay in the error bars."""
+_MOSTLY_MANY_ON = 0.5
+"""Of the readings."""
 _LEAST_FREEDOM = 30
 """For the test of a signal under the structured prior, whose own freedom says little of the noise."""
 _READINGS_FOR_A_SIGNAL = 16
@@ -82,7 +84,17 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
     while grows and (so_far := math.ceil(growth * so_far)) < len(log):
         point = with_terms(point, log.only(slice(so_far)), known)
         point = fit(softened(point), ROUNDS_WHILE_GROWING).point if closely else softly(point, ROUNDS_WHILE_GROWING)
-    return with_gain_readings(point, whole, known, growth)
+    return _past_the_pairs(with_gain_readings(point, whole, known, growth), whole, known)
+
+
+def _past_the_pairs(point: Point, log: Log, known: Known) -> Point:
+    """With gain codes, a state's other readings are too weak to pull it across from the wrong side of a pair's circle.
+
+    So once many-on readings can carry the table, the pairs are left out for a while.
+    """
+    if log.gain_codes == 1 or np.mean(log.count_on > 2) < _MOSTLY_MANY_ON:
+        return point
+    return softly(replace(softened(with_terms(point, log, known)), used=log.count_on != 2), ROUNDS_WHILE_GROWING)
 
 
 def _from_its_pairs(log: Log, known: Known) -> Fit:
