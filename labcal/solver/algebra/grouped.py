@@ -129,10 +129,7 @@ class Grouped:
         self._blocks = [self._block(members, rows, slopes[rows], step) for members, rows in groups.groups]
         self._root = _inverse_factor(_summed_squares([block.border for block in self._blocks]))
         for block in self._blocks:
-            if block.border.size:  # U·B·Zᵀ
-                block.border = linalg.blas.dtrmm(
-                    1.0, self._root, block.border, side=1, lower=1, trans_a=1, overwrite_b=1
-                )
+            block.border = _times(self._root, block.border.T).T
 
         targets = [block.whitener @ self.target[block.rows] for block in self._blocks]
         taken = np.sum([block.border.T @ each for block, each in zip(self._blocks, targets, strict=True)], axis=0)
