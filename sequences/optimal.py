@@ -28,8 +28,9 @@ _STRONG = 1 / 4
 """Of the strongest element's power. The anchor is the first that has this much."""
 _LEAST_BATCH, _SMALL_STATES = 4, 512
 """Each batch costs a fit, which takes about as long as four readings. Up to that many states, a fit is quick."""
-_GROWTH, _GROWTH_WHEN_LARGE = 1 / 4, 1 / 2
-"""A batch, against the readings so far. A large array's fits are slow, so it takes fewer, unless it has a target."""
+_GROWTH, _GROWTH_WHEN_LARGE, _GROWTH_WITH_GAINS = 1 / 4, 1 / 2, 2 / 3
+"""A batch, against the readings so far. A large array's fits are slow, and a gain table's slower, so those take fewer,
+unless they have a target."""
 _MOST_FOR_A_STATE, _MOST_BEYOND, _MOST_FOR_AN_ELEMENT = 12, 1000, 1500
 """The largest budget: about four times the paper's count, unless a group's fit would then be too slow."""
 _TARGET_MARGIN = 1.3
@@ -76,8 +77,9 @@ def optimal_plan(
         yield from _offsets(elements, codes, log, repeat=not aim.guards)
     if aim.gain_codes > 1:
         yield from gain_survey(codes, aim.gain_codes, log)
-    is_small = elements * codes <= _SMALL_STATES and aim.gain_codes == 1
-    growth = _GROWTH if aim.target_phase_deg or is_small else _GROWTH_WHEN_LARGE
+    growth = _GROWTH_WITH_GAINS if aim.gain_codes > 1 else _GROWTH_WHEN_LARGE
+    if aim.target_phase_deg or (elements * codes <= _SMALL_STATES and aim.gain_codes == 1):
+        growth = _GROWTH
     while left() > 0:
         posterior = fit()
         if _has_met_its_target(posterior, elements, codes, aim, log):

@@ -53,8 +53,8 @@ _SOFT_NOISE = 2e-3
 _TERMS_EVERY, _TERMS_WHEN_THIN = 3, 8
 """Trying every term costs as much as a step, so on a clean bench it is done every few rounds. A thin log shows false
 terms until its variances have nearly settled, so there it waits for that round, unless it is short."""
-_RARE_EVERY = 4
-"""Rounds. Trying the gain table's rare parts costs several steps, so a quick fit for choosing readings never does."""
+_RARE_EVERY = 8
+"""Rounds. Trying the gain table's rare parts costs several steps, so it waits for the others to settle, or this long."""
 _QUICK = 250
 """Readings, below which a round takes milliseconds."""
 

@@ -22,7 +22,7 @@ from labcal.runner.station import Station
 from labcal.studies.rough import EFFECTS, METRICS, error_figures
 from labcal.studies.trials import Trial
 
-__all__ = ["CASES", "CHIP", "gain_trial", "summary"]
+__all__ = ["CASES", "CHIP", "gain_trial", "share_of_arrays", "summary"]
 
 CHIP = {"codes": 64, "gain_codes": 32, "gain_curve": "linear", "shared": 0.99, "gain_error_db": 1, "phase_error_deg": 5}
 """It stands in where no measured table is given: channels that are much alike, whose gain is linear in the code."""
@@ -39,6 +39,8 @@ _ARRAYS: dict[str, tuple[int, dict[str, Any]]] = {
 }
 """Each one's budget, and keys of its simulation."""
 CASES = [{"array": name} for name in _ARRAYS]
+_SLOW_BUDGET, _SHARE_WHEN_SLOW = 1000, 1 / 4
+"""Of the arrays. Each takes a minute."""
 _TAPER_DB, _DIRECTIONS_DEG = 30, (0, 20)
 _MEANS = (
     *METRICS,
@@ -46,6 +48,10 @@ _MEANS = (
     *("corrected_db", "corrected_deg"),
 )
 _WORST = ("phase_rms_deg", "gain_rms_db", "sidelobes_0_db", "sidelobes_20_db", "corrected_db", "corrected_deg")
+
+
+def share_of_arrays(case: dict[str, Any]) -> float:
+    return _SHARE_WHEN_SLOW if _ARRAYS[case["array"]][0] > _SLOW_BUDGET else 1
 
 
 def summary(samples: np.ndarray) -> Iterator[dict[str, float]]:

@@ -65,7 +65,7 @@ _STUDIES = {
     "coverage": _Study(trials.coverage_trial, _at(20, 30), _percentiles),
     "rough": _Study(rough.rough_trial, rough.CASES, partial(_means, names=rough.METRICS), 50, rough.share_of_arrays),
     "logs": _Study(logs.log_trial, [{"pattern": name} for name in logs.PATTERNS], _worst_of_logs, 20),
-    "gains": _Study(gains.gain_trial, gains.CASES, gains.summary, 20, takes_a_table=True),
+    "gains": _Study(gains.gain_trial, gains.CASES, gains.summary, 20, gains.share_of_arrays, takes_a_table=True),
 }
 
 
