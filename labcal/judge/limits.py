@@ -24,7 +24,7 @@ class Need(Enum):
 
     EVERY_STATE = "readings that alone fix every state"
     VERIFY = "verify = true"
-    CODEBOOK = "a [codebook]"
+    CODEBOOK = "a [codebook] with beams"
     PATH_LOSS = "meter.path_loss_db in the bench file"
     GAINS = "gains = true"
     SINGLE_CODES = "readings of single codes"

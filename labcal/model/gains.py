@@ -142,7 +142,7 @@ class GainTable:
         return replace(self, values=values).centred()
 
     def centred(self) -> "GainTable":
-        """With the shapes that follow the level brought up to date. They stand still during a descent."""
+        """With the shapes that follow the level brought up to date. That moves the table, so it is for a start only."""
         return replace(self, parts=gain_parts(np.exp(self.curve.real), self.typical.shape[1]))
 
     @cached_property

@@ -54,7 +54,7 @@ _TERMS_EVERY, _TERMS_WHEN_THIN = 3, 8
 """Trying every term costs as much as a step, so on a clean bench it is done every few rounds. A thin log shows false
 terms until its variances have nearly settled, so there it waits for that round, unless it is short."""
 _RARE_EVERY = 8
-"""Rounds. Trying the gain table's rare parts costs several steps, so it waits for the others to settle, or this long."""
+"""Rounds. Trying the gain table's rare parts costs several steps, so it waits this long, unless all has settled."""
 _QUICK = 250
 """Readings, below which a round takes milliseconds."""
 

@@ -9,7 +9,7 @@ With z for the readings' slopes along d, and W and t as in `algebra/system.py`, 
     gain = 2·zᵀW·t - zᵀW·z
 
 The element's own values may have taken up much of the fault, and their variances have then grown to suit. So the best
-candidate is fitted in full, and kept if it makes the readings more probable than a fault is rare.
+candidates are fitted in full, and one is kept if it makes the readings more probable than a fault is rare.
 """
 
 from dataclasses import replace
@@ -29,10 +29,13 @@ __all__ = ["doubt_of_stuck_gains", "with_stuck_gains_tried"]
 
 _UNITS_WITH_ONE = 0.01
 """The prior chance that a unit has such a fault, and so about the most that false findings can come to."""
-_WORTH_A_FIT, _TAKEN_UP = 0.5, 0.4
-"""A candidate is fitted if it gains that share of its price, or if its element's own values hold that share of d."""
-_MOST_FAULTS = 8
-"""Each costs a whole fit."""
+_WORTH_A_FIT = 0.35
+"""Of its price. A candidate that gains as much is fitted."""
+_TAKEN_UP, _LARGE = 0.3, 0.05
+"""So is one of whose d the element's own values hold that share, if d is over that many nepers rms. Sound elements
+differ by less. The share is below a half since in a small array the shared curve takes up the rest."""
+_MOST_TRIED, _MOST_FAULTS = 3, 8
+"""Candidates for one fault, and faults. Each candidate costs a whole fit."""
 _SOFT_ROUNDS, _ROUNDS = 3, 12
 """To let go of the variances that the fault had raised, and then to settle."""
 
@@ -48,8 +51,9 @@ def _candidates(found: Fit) -> tuple[list[StuckGain], Complexes, Floats]:
     assert point.gains is not None
     gains, faults, changes = point.gains, [], []
     kinds = [(None, 1), *((bit, level) for bit in bits_of(log.gain_codes) for level in (0, 1))]
+    known = {(each.element, each.bit) for each in gains.stuck}
     for element, now in enumerate(gains.acts_as):
-        for fault in (StuckGain(element, *kind) for kind in kinds):
+        for fault in (StuckGain(element, *kind) for kind in kinds if (element, kind[0]) not in known):
             change = gains.curve[acting_as(fault, now)] - gains.curve[now]
             if (change != change[-1]).any():
                 faults.append(fault)
@@ -66,17 +70,17 @@ def _candidates(found: Fit) -> tuple[list[StuckGain], Complexes, Floats]:
     return faults, change, (2 * gram[-1, :-1] - gram.diagonal()[:-1]) / max(found.point.cost / found.surplus, 1)
 
 
-def _likeliest(found: Fit) -> StuckGain | None:
-    """Of those that are worth a fit. The share of d that an element has taken up is weighted by each code's power."""
+def _worth_a_fit(found: Fit) -> list[StuckGain]:
+    """Likeliest first. In the share of d that an element has taken up, each gain code is weighted by its power."""
     gains, (faults, change, gain) = found.point.gains, _candidates(found)
     assert gains is not None
-    elements = [fault.element for fault in faults]
     typical = gains.curve[gains.acts_as] - gains.curve[gains.acts_as[:, -1:]]
-    own = np.log(np.mean(gains.whole() * np.exp(-typical)[..., None], axis=2) + TINY)[elements]
-    weighted = change.conj() * np.exp(2 * gains.curve.real)
-    is_hidden = np.sum(weighted * own, axis=1).real > _TAKEN_UP * np.sum(weighted * change, axis=1).real
-    gain = gain * (is_hidden | (gain > _WORTH_A_FIT * _price(gains)))
-    return faults[gain.argmax()] if gain.max(initial=0) > 0 else None
+    own = np.log(np.mean(gains.whole() * np.exp(-typical)[..., None], axis=2) + TINY)[[each.element for each in faults]]
+    power = np.exp(2 * gains.curve.real)
+    taken_up, size = ((change.conj() * each).real @ power / power.sum() for each in (own, change))
+    is_hidden = (taken_up > _TAKEN_UP * size) & (size > _LARGE**2)
+    worthy = np.flatnonzero(is_hidden | (gain > _WORTH_A_FIT * _price(gains)))
+    return [faults[at] for at in worthy[np.argsort(-gain[worthy], kind="stable")][:_MOST_TRIED]]
 
 
 def _with_fault(found: Fit, fault: StuckGain) -> Fit:
@@ -105,9 +109,10 @@ def with_stuck_gains_tried(found: Fit) -> Fit:
     if found.point.gains is None:
         return found
     for _ in range(_MOST_FAULTS):
-        if (fault := _likeliest(found)) is None or _deviance(trial := _with_fault(found, fault)) >= _deviance(found):
+        best = min([found, *(_with_fault(found, fault) for fault in _worth_a_fit(found))], key=_deviance)
+        if best is found:
             break
-        found = trial
+        found = best
     return found
 
 

@@ -1,4 +1,4 @@
-"""What the first release stored. tests/formats/1 was written by it, and is never changed."""
+"""What releases stored. tests/formats/1 was written by the first, and 2 has gain codes. Neither is ever changed."""
 
 import json
 import shutil
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import labcal
 from tests.kit.builders import ROOT, dry_run, stopped
 from tests.kit.folders import journal, limits_of, result_of, table_of, yield_row
 
@@ -95,3 +96,41 @@ def test_new_results_have_every_key_that_the_release_wrote(cli):
         name: set() for name in pinned
     }
     assert {result_of(name)["format_version"] for name in pinned} == {1}
+
+
+@pytest.fixture
+def with_gain_codes(cli):
+    shutil.copytree(ROOT / "tests/formats/2", ".", dirs_exist_ok=True)
+
+
+def test_a_finished_run_of_format_2_opens_whole(cli, with_gain_codes):
+    stored = labcal.load("finished")
+    assert (result_of("finished")["format_version"], stored.response_by_gain.shape) == (2, (4, 6, 8))
+    assert cli("verify", "finished", "--codebook")[0] == cli("report", "finished")[0] == 0
+    assert cli("codebook", "finished", "--directions=0", "--level", "--format", "csv", "lut", "--out", "new")[0] == 0
+    assert cli("solve", "finished", "--out", "again", "--no-report")[0] == 0
+    assert labcal.load("again").response_by_gain == pytest.approx(stored.response_by_gain, abs=3e-5)  # an error bar
+    assert limits_of("again").keys() == limits_of("finished").keys() != set()
+
+
+def test_an_interrupted_run_of_format_2_is_finished_with_its_own_prior_and_golden_table(cli, with_gain_codes):
+    saved = Path("interrupted/readings.jsonl").read_bytes()
+    assert (cli("resume", "interrupted", "--no-report")[0], result_of("interrupted")["judged"]) == (0, True)
+    assert Path("interrupted/readings.jsonl").read_bytes().startswith(saved)
+    assert cli("run", "bench.toml", "--sequence", "sequence.toml", "--out", "new", "--dry-run", "--no-report")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("result.json", b'"format_version": 2', b'"format_version": 3', "Upgrade labcal"),
+        ("result.json", b'"format_version": 2', b'"format_version": 1', "go together"),
+        ("gains.csv", b"\n3,5,7,", b"\n3,6,7,", "outside the array"),
+        ("readings.jsonl", b"G5", b"G6", "out of range"),
+    ],
+)
+def test_a_damaged_run_of_format_2_is_named(with_gain_codes, name, old, new, words):
+    path = Path("finished", name)
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(labcal.InputError, match=words):
+        labcal.load("finished")

@@ -46,7 +46,7 @@ def learn_gains(found: Fit, *, try_rare: bool = False) -> tuple[GainTable | None
     seen, values = _seen(found), found.system.values[: found.point.gain_values]
     away = gains.log_variance - gains.expected_log_variance
     step = newton_step(gains.by_band(values**2 - seen), gains.by_band(curvature_of(seen)), away, _WIDTH)
-    learnt = replace(gains, log_variance=(gains.log_variance + step).clip(LOWEST, HIGHEST)).centred()
+    learnt = replace(gains, log_variance=(gains.log_variance + step).clip(LOWEST, HIGHEST))
     if try_rare and (wider := _with_rare_parts(found, learnt)) is not learnt:
         return wider, np.inf
     return learnt, float(np.abs(step[gains.by_band(seen) > _HARDLY_SEEN]).max(initial=0)) / _OVERLAP

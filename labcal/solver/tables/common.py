@@ -88,7 +88,7 @@ def with_gain_readings(point: Point, log: Log, known: Known, growth: float = 2) 
     assert start.gains is not None
     point = softly(with_a_first_curve(replace(start, gains=start.gains.curve_alone())), _FIRST_GAIN_ROUNDS)
     assert point.gains is not None
-    point = replace(point, gains=replace(point.gains, fitted=start.gains.fitted))
+    point = replace(point, gains=replace(point.gains, fitted=start.gains.fitted).centred())
     while (count := math.ceil(_FASTER_FOR_GAINS * growth * count)) < len(rows):
         point = softly(with_the_first(count), ROUNDS_WHILE_GROWING)
     return point
