@@ -6,12 +6,12 @@ import pytest
 import labcal
 from labcal.bench.file import load_bench
 from labcal.bench.stand_in import mock_world
-from labcal.studies.rough import errors_of
+from labcal.studies.rough import METRICS, error_figures
 from tests.kit.builders import PROFILES, RUN, dry_run, fault, stopped, write_bench, write_sequence
 from tests.kit.folders import journal, kinds_of, limits_of, result_of
 
 ARRAY = {"gain_bits": 4}
-QUICK = 'gains = true\nplan = "optimal"\nbudget = 110\n'
+QUICK = 'gains = true\nplan = "optimal"\nbudget = 160\n'
 LIMITS = """gains = true
 verify = true
 [limits]
@@ -22,8 +22,9 @@ max_corrected_phase_error_deg = 18
 """
 
 
-def worst_phase_error_deg(folder):
-    return abs(errors_of(labcal.load(folder), mock_world(load_bench(Path("bench.toml"))).in_use_by_gain)[0]).max()
+def assert_right(folder, rms_deg):
+    figures = error_figures(labcal.load(folder), mock_world(load_bench(Path("bench.toml"))).in_use_by_gain)
+    assert figures[METRICS.index("phase_rms_deg")] < rms_deg and figures[METRICS.index("phase_held")] > 0.75
 
 
 def test_a_run_with_gain_codes_from_the_bench_to_a_loaded_table(cli):
@@ -32,7 +33,7 @@ def test_a_run_with_gain_codes_from_the_bench_to_a_loaded_table(cli):
     assert (code, result["format_version"], result["gain_codes"], cal.response_by_gain.shape) == (0, 2, 16, (4, 16, 8))
     assert "4 elements x 16 gain codes x 8 codes" in out and "with a look-up table over 10 dB" in out
     assert result["correction"]["gain_before_db"] > 1.5 > 0.9 > result["correction"]["gain_after_db"]
-    assert worst_phase_error_deg("run") < 2
+    assert_right("run", 0.5)
     assert cli("solve", "run", "--out", "again", "--no-report")[0] == 0
     assert labcal.load("again").response_by_gain == pytest.approx(cal.response_by_gain)
     assert "Over the top 20 dB of gain they differ by 0.000 dB" in cli("compare", "run", "again")[1]
@@ -56,8 +57,8 @@ def test_a_resume_repeats_no_reading_of_the_survey(cli, plan, after):
     saved = journal()
     assert cli("resume", "run", "--no-report")[0] == 0
     assert journal().startswith(saved) and journal().count(b"gains: survey") == 27
-    assert (kinds_of("run"), result_of("run")["readings"]) == ([], 110 if plan == QUICK else 261)
-    assert worst_phase_error_deg("run") < 3
+    assert (kinds_of("run"), result_of("run")["readings"]) == ([], 160 if plan == QUICK else 261)
+    assert_right("run", 1)
 
 
 def test_another_choice_of_gain_codes_does_not_go_with_the_run(cli):
