@@ -50,13 +50,22 @@ class ArrayLayout:
         """Those in use. They may be too many to calibrate; see `require_gain_codes`."""
         return 1 << self.config.gain_bits if self.config.gain_bits else self.chip_gain_codes
 
+    @property
+    def chip_numbers(self) -> dict[str, list[int]]:
+        """The chip's own number for each `code` and each `gain_code` in use. With a table, that is its row."""
+        rising = range(self.chip_gain_codes)[:: self.path.gain.sense if self.path.gain else 1]
+        return {
+            "code": list(range(0, len(self.full_table), self.step)),
+            "gain_code": [rising[code] for code in spaced_gain_codes(len(rising), self.gain_codes)],
+        }
+
     @cached_property
     def gain_rows(self) -> list[dict[str, int]]:
         """For each gain code in use, with the strongest last, what the gain controls may name as their `source`."""
         if self.path.gain is None:
             return [{}]
-        rising = self.files.gain_table(self.direction)[:: self.path.gain.sense]
-        return [rising[code] for code in spaced_gain_codes(len(rising), self.gain_codes)]
+        table = self.files.gain_table(self.direction)
+        return [table[number] for number in self.chip_numbers["gain_code"]]
 
     def require_gain_codes(self) -> None:
         """For whatever is about to use gain codes. An array that stays at full gain may have none, or any number."""

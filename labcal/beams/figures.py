@@ -35,7 +35,7 @@ class BeamFigures(NamedTuple):
         for sidelobes_db, expected_db, error_deg, loss_db in zip(*self, strict=True):
             lobes = f"sidelobes {sidelobes_db:z.1f} dB" if np.isfinite(sidelobes_db) else "no sidelobes"
             if expected_db > sidelobes_db + _WORTH_SHOWING_DB:
-                lobes += f" ({expected_db:z.1f} with the table's uncertainty)"
+                lobes += f" (expect {expected_db:z.1f})"
             words.append(f"{lobes}, pointing error {error_deg:.2f} deg, EIRP loss {loss_db:.1f} dB")
         return words
 

@@ -4,7 +4,7 @@ Files with gain codes are format 2, since a reader of format 1 would set their b
 """
 
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +17,21 @@ from labcal.core.numeric import Complexes, Floats, Ints, decibels
 from labcal.records.record import Coverage
 from labcal.records.writing import to_json
 
-__all__ = ["CODEBOOK_JSON", "FORMATS", "Beams", "Files", "c_list", "code_cell", "mark_of"]
+__all__ = [
+    "CODEBOOK_JSON",
+    "FORMATS",
+    "Beams",
+    "ChipNumbers",
+    "Files",
+    "c_chip_numbers",
+    "c_list",
+    "code_cell",
+    "mark_of",
+]
 
 Files = Iterator[tuple[str, str | bytes]]
+ChipNumbers = Mapping[str, Sequence[int]]
+"""The chip's own number for each of labcal's, by "code" and "gain_code". It is empty for an array with no profile."""
 
 CODEBOOK_JSON = "codebook.json"
 
@@ -36,6 +48,15 @@ def c_list(codes: Ints) -> str:
     return f"{{{', '.join(map(str, codes.tolist()))}}}"
 
 
+def c_chip_numbers(prefix: str, chip: ChipNumbers) -> str:
+    """labcal's codes may be a subset of the chip's, and its gain codes may run the other way."""
+    return "".join(
+        f"/* The chip's own number for each {name.replace('_', ' ')}, which is the one to load. */\n"
+        f"static const int16_t {prefix}_chip_{name}[{len(numbers)}] = {c_list(np.array(numbers))};\n\n"
+        for name, numbers in chip.items()
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Beams:
     book: Codebook
@@ -47,6 +68,7 @@ class Beams:
     coverage: Coverage
     frames: Callable[[], Sequence[Sequence[str]]]
     """Each beam's register writes."""
+    chip: ChipNumbers
 
     @property
     def mark(self) -> str:
@@ -104,6 +126,7 @@ def _header(beams: Beams) -> Files:
     if book.gain_codes is not None:
         macros |= {"GAIN_CODES": gain_codes, "FORMAT_VERSION": beams.format_version}
         arrays += array("labcal_gain_codes", book.gain_codes, book.figures.in_words())
+        arrays += c_chip_numbers("labcal", beams.chip)
     defines = "".join(f"#define LABCAL_{name} {value}\n" for name, value in macros.items())
     yield (
         "codebook.h",

@@ -5,31 +5,34 @@ import itertools
 import numpy as np
 
 from labcal.beams.correction import LookupTable
-from labcal.core.numeric import Ints
-from labcal.records.exports import Files, c_list, code_cell, mark_of
+from labcal.core.numeric import OFF_CODE, Ints
+from labcal.records.exports import ChipNumbers, Files, c_chip_numbers, c_list, code_cell, mark_of
 
 __all__ = ["lut_files"]
 
 _ERRORS = ("gain_error_db", "phase_error_deg", "gain_sigma_db", "phase_sigma_deg")
 
 
-def lut_files(lut: LookupTable, *, simulated: bool) -> Files:
-    yield "lut.csv", _csv(lut, simulated=simulated)
-    yield "lut.h", _header(lut, simulated=simulated)
+def lut_files(lut: LookupTable, chip: ChipNumbers, *, simulated: bool) -> Files:
+    chip = {name: numbers for name, numbers in chip.items() if name in _codes(lut)}
+    yield "lut.csv", _csv(lut, chip, simulated=simulated)
+    yield "lut.h", _header(lut, chip, simulated=simulated)
 
 
 def _codes(lut: LookupTable) -> dict[str, Ints]:
     return {"code": lut.codes} if lut.gain_codes is None else {"code": lut.codes, "gain_code": lut.gain_codes}
 
 
-def _csv(lut: LookupTable, *, simulated: bool) -> str:
+def _csv(lut: LookupTable, chip: ChipNumbers, *, simulated: bool) -> str:
     """Errors that are unknown are left empty: those of a dead element, all of REV's, and error bars that none gave."""
     grid = [f"{gain:g},{phase:.8g}" for gain, phase in itertools.product(lut.gains_db, lut.phases_deg)]
     errors, found = [getattr(lut, name) for name in _ERRORS], lut.correction
     known = [found is not None] * 2 + [found is not None and bool(found.gain_sigma_db or found.phase_sigma_deg)] * 2
-    blocks = [",".join(["element", "gain_db", "phase_deg", *_codes(lut), *_ERRORS, "simulated"]) + "\n"]
+    codes = _codes(lut)
+    codes |= {f"chip_{name}": np.where(lut.live, np.take(chip[name], codes[name]), OFF_CODE) for name in chip}
+    blocks = [",".join(["element", "gain_db", "phase_deg", *codes, *_ERRORS, "simulated"]) + "\n"]
     for element, live in enumerate(lut.live):
-        columns = [list(map(code_cell, each[..., element].ravel().tolist())) for each in _codes(lut).values()]
+        columns = [list(map(code_cell, each[..., element].ravel().tolist())) for each in codes.values()]
         for each, is_known in zip(errors, known, strict=True):
             values = each[..., element].ravel().tolist()
             columns.append([f"{value:z.3f}" for value in values] if live and is_known else [""] * len(grid))
@@ -38,7 +41,7 @@ def _csv(lut: LookupTable, *, simulated: bool) -> str:
     return "".join(blocks)
 
 
-def _header(lut: LookupTable, *, simulated: bool) -> str:
+def _header(lut: LookupTable, chip: ChipNumbers, *, simulated: bool) -> str:
     gains, phases, elements = lut.codes.shape
     notes = [f"A labcal look-up table. {mark_of(simulated=simulated)}", *lut.in_words()]
     notes.append("Entry [element][g][p] is for -g * LABCAL_LUT_STEP_DB dB and p * 360 / LABCAL_LUT_PHASES degrees.")
@@ -63,4 +66,4 @@ def _header(lut: LookupTable, *, simulated: bool) -> str:
         for element, rows in enumerate(np.moveaxis(codes, -1, 0)):
             lines += [f"    {{ /* element {element} */", *(f"        {c_list(row)}," for row in rows), "    },"]
         lines.append("};")
-    return "\n".join([*lines, "", "#endif", ""])
+    return "\n".join([*lines, "", c_chip_numbers("labcal_lut", chip) + "#endif", ""])

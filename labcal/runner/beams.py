@@ -17,7 +17,7 @@ from labcal.core.errors import InputError
 from labcal.core.numeric import Complexes, Ints
 from labcal.drivers.chips.writes import beam_writes
 from labcal.files.sequence import BeamsWanted
-from labcal.records.exports import FORMATS, Beams
+from labcal.records.exports import FORMATS, Beams, ChipNumbers
 from labcal.records.lut import lut_files
 from labcal.records.record import Coverage, Setup
 from labcal.records.writing import make_folder, write_atomically
@@ -48,6 +48,10 @@ def grid_of(wanted: BeamsWanted | None) -> Grid:
 
 def _has_registers(config: BenchFile | None) -> bool:
     return config is not None and not config.array.plugin
+
+
+def _chip_numbers(config: BenchFile | None) -> ChipNumbers:
+    return config.layout().chip_numbers if config and _has_registers(config) else {}
 
 
 def require_exportable(
@@ -107,6 +111,7 @@ def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted
         setup.simulated,
         _coverage(cal, book, geometry, wanted.percentile, eirp=gives_eirp(cal, config)),
         lambda: beam_writes(config.layout(), book.codes.tolist(), gain_codes) if config else [],
+        _chip_numbers(config),
     )
 
 
@@ -134,7 +139,7 @@ def export(
     formats = wanted.formats or [name for name in FORMATS if name not in unasked]
     files = dict(file for name in formats if beams and name in FORMATS for file in FORMATS[name](beams))
     if lut:
-        files.update(lut_files(lut, simulated=setup.simulated))
+        files.update(lut_files(lut, _chip_numbers(config), simulated=setup.simulated))
     make_folder(out)
     for name, content in files.items():
         write_atomically(out / name, content)

@@ -17,7 +17,7 @@ from labcal.files.sequence import BeamsWanted
 from labcal.records.codebook_json import read_beams
 from labcal.records.record import Settings, Setup
 from labcal.runner.beams import design_beams, design_lut, export
-from tests.kit.builders import dry_run
+from tests.kit.builders import PROFILES, dry_run
 from tests.kit.folders import result_of
 from tests.kit.gains import jagged_chip, table_of_chip
 
@@ -114,6 +114,17 @@ def test_a_run_without_gain_codes_gets_a_table_of_phases_and_no_taper(cli):
         assert (code, words in " ".join(err.split())) == (2, True)
     assert dry_run(cli, "early", "codebook = {directions = [0], level = true}")[0] == 2
     assert not Path("early").exists()
+
+
+def test_the_chips_own_numbers_come_with_labcals(cli):
+    array = {"profile": str(PROFILES / "attenuator.toml"), "phase_bits": 2, "gain_bits": 2}
+    sequence = 'gains = true\ncodebook = { directions = [0], formats = ["c", "lut"] }'
+    assert dry_run(cli, "run", sequence, array=array, gain_range_db=12)[0] == 0
+    rows = rows_of("run/lut.csv")
+    assert {(row["code"], row["chip_code"]) for row in rows} == {(f"{k}", f"{2 * k}") for k in range(4)}
+    assert {int(row["chip_gain_code"]) + 8 * int(row["gain_code"]) for row in rows} == {24}  # it is an attenuator
+    for name in ("lut.h", "codebook.h"):
+        assert "_chip_gain_code[4] = {24, 16, 8, 0};" in Path("run", name).read_text(encoding="utf-8")
 
 
 def test_revs_table_claims_no_errors(cli):
