@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import labcal
-from labcal.studies import monte_carlo
+from labcal.studies import gains, monte_carlo
 from labcal.studies.plots import plot
 
 
@@ -57,6 +57,22 @@ def test_the_rough_study_has_a_row_for_each_case_and_plan(cli, monkeypatch):
     ]
     assert all(0.1 < row["phase_rms_deg"] < 0.4 for row in rows)
     assert plot("rough", rows).startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_gains_study_judges_the_table_and_the_look_up_table_by_the_truth(monkeypatch):
+    small = replace(monte_carlo._STUDIES["gains"], cases=[{"array": "4 elements"}])
+    monkeypatch.setitem(monte_carlo._STUDIES, "gains", small)
+    monkeypatch.setitem(gains.CHIP, "codes", 32)
+    (row,) = labcal.run_study("gains", arrays=1)
+    assert row["phase_rms_deg"] < 2 and row["corrected_db"] < row["before_db"]
+    assert row["corrected_deg"] == pytest.approx(row["expected_deg"], rel=0.1)
+    assert plot("gains", [row]).startswith(b"\x89PNG")
+
+
+def test_only_the_gains_study_takes_a_table(cli):
+    code, _, err = cli("study", "rev", "--table", "chip.csv")
+    assert (code, "takes no measured table" in err) == (2, True)
 
 
 @pytest.mark.slow

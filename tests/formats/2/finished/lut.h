@@ -209,4 +209,10 @@ static const int16_t labcal_lut_gain_code[LABCAL_LUT_ELEMENTS][LABCAL_LUT_GAINS]
     },
 };
 
+/* The chip's own number for each code, which is the one to load. */
+static const int16_t labcal_lut_chip_code[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+
+/* The chip's own number for each gain code, which is the one to load. */
+static const int16_t labcal_lut_chip_gain_code[6] = {0, 1, 2, 3, 4, 5};
+
 #endif
