@@ -95,7 +95,10 @@ class Calibrator(ABC):
         if method.gains and not (cls.takes_gains and method.solver == "ml"):
             raise InputError("Gain codes need solver ml, and the paper or the optimal plan. Choose those.")
         if not cls.budgeted and (method.target_phase_deg or (method.budget and not method.gains)):
-            raise InputError("A budget or a target is for the optimal plan only. Choose that plan, or leave them out.")
+            raise InputError(
+                "A target is for the optimal plan only, and so is a budget unless gain codes are calibrated. "
+                "Choose that plan, or leave them out."
+            )
         if method.solver != "ml" and method.solver not in cls.classic_solvers:
             raise InputError(f"The paper's solvers need the paper's plan. Use solver ml with the {method.plan} plan.")
 
@@ -192,8 +195,8 @@ def gain_codes_for(array: Shape, method: Method) -> int:
         return 1
     if array.gain_codes == 1:
         raise InputError(
-            "This array has no gain control. Describe one in its profile, or give your own array gain_codes and "
-            "apply(setting, gains). Or leave gains out."
+            "This array has no gain control. Describe one in its profile, or give your own array gain_codes, as an "
+            "int, and apply(setting, gains=None). Or leave gains out."
         )
     check_gain_size(array.elements, array.codes, array.gain_codes)
     return int(array.gain_codes)

@@ -52,6 +52,7 @@ class Controls:
         self.full_gain = layout.gain_codes - 1
         for channel in range(layout.profile.channels):
             self._require_apart(channel)
+        self._require_own_gain_fields()
         self._require_distinct("codes", {code: self.phase(0, code) for code in range(layout.codes)})
         usable = range(layout.gain_codes) if layout.gain_codes <= MAX_GAIN_CODES else ()
         self._require_distinct("gain codes", {gain: self._all_gain(0, gain) for gain in usable})
@@ -110,6 +111,12 @@ class Controls:
                     )
             elif other.target == change.target and other.mask & change.mask:
                 raise self._error(f"{name} overlaps another control, {earlier}; check bit and bits")
+
+    def _require_own_gain_fields(self) -> None:
+        for at, name in enumerate(self._of_gain):
+            fields = [self._all_gain(n, self.full_gain)[at] for n in range(self._layout.profile.channels)]
+            if any(a.target == b.target and a.mask & b.mask for a, b in combinations(fields, 2)):
+                raise self._error(f"channels share the field of {name}; give it a stride, or a bit for each channel")
 
     def _following(self, name: str, group: list[str], channel: int, row: dict[str, int]) -> Change:
         """For a control that takes its value from a row of its group's table."""

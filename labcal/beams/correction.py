@@ -21,9 +21,9 @@ from labcal.core.errors import InputError
 from labcal.core.numeric import Bools, Complexes, Floats, Ints, decibels, flat_codes, ideal_ramp, weights
 from labcal.core.units import format_count
 
-__all__ = ["Correction", "Grid", "LookupTable", "correction_of", "lookup_table", "true_errors"]
+__all__ = ["USUAL_RANGE_DB", "Correction", "Grid", "LookupTable", "correction_of", "lookup_table", "true_errors"]
 
-_USUAL_RANGE_DB = 10.0
+USUAL_RANGE_DB = 10.0
 """Enough for a 25 dB taper, and well inside the range on which a run spends its readings."""
 _MOST_ENTRIES = 2**22
 """The CSV file is then about 250 MB."""
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
     """None for as many as there are codes."""
 
     def gains_db(self, reach_db: float = math.inf) -> Floats:
-        range_db = min(_USUAL_RANGE_DB, reach_db) if self.range_db is None else self.range_db
+        range_db = min(USUAL_RANGE_DB, reach_db) if self.range_db is None else self.range_db
         return 0 - self.step_db * np.arange(int(range_db / self.step_db + _ROUNDING) + 1, dtype=float)
 
     def require_size(self, elements: int, gains: int, codes: int) -> None:

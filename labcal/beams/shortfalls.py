@@ -30,7 +30,7 @@ def shortfalls(book: Codebook, *, level: bool, sidelobes_db: float | None) -> li
     (azimuth, elevation), worst_db = book.directions_deg[worst], book.sidelobes_db[worst]
     return [
         f"Sidelobes of -{sidelobes_db:g} dB are NOT MET in {missed.sum()} of {len(missed)} beams. The worst has "
-        f"{worst_db:.1f} dB, at azimuth {azimuth:.1f}, elevation {elevation:.1f}.",
+        f"{worst_db:z.1f} dB, at azimuth {azimuth:.1f}, elevation {elevation:.1f}.",
         _cause(design, reach, unit_vectors(book.directions_deg)[worst], sidelobes_db),
     ]
 

@@ -84,6 +84,16 @@ class _Adopted:
                 self._call("close")
 
 
+def _takes_gains(apply: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(apply).bind(OFF, {})
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may have no signature to read
+        return True
+    return True
+
+
 class _AdoptedArray(_Adopted):
     def __init__(self, thing: Any, remake: Remake | None) -> None:
         super().__init__(thing, remake)
@@ -95,9 +105,8 @@ class _AdoptedArray(_Adopted):
         self.codes: int = thing.codes
         self.phase_sense: int = getattr(thing, "phase_sense", 1)
         self.can_switch_off: bool = getattr(thing, "can_switch_off", True)
-        self._stated_gain_codes: Any = getattr(thing, "gain_codes", 1)
-        self._counts_gain_codes = is_whole(self._stated_gain_codes) and self._stated_gain_codes >= 1
-        self.gain_codes = int(self._stated_gain_codes) if self._counts_gain_codes else 1
+        stated = getattr(thing, "gain_codes", 1)
+        self.gain_codes = int(stated) if is_whole(stated) and stated > 1 and _takes_gains(thing.apply) else 1
         """1 too if the array means something else by that name, so that it can still be calibrated at full gain."""
 
     def energise(self) -> None:
@@ -106,7 +115,6 @@ class _AdoptedArray(_Adopted):
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
         """An array with no gain control takes the setting alone."""
         if gains:
-            require(self._counts_gain_codes, "the array's gain_codes", self._stated_gain_codes, "a count, from 1 up")
             self._thing.apply(setting, gains)
         else:
             self._thing.apply(setting)

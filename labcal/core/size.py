@@ -27,6 +27,6 @@ def check_gain_size(elements: int, codes: int, gain_codes: int) -> None:
     if elements > _MAX_WITH_GAINS or gain_codes > MAX_GAIN_CODES or elements * gain_codes * codes > MAX_STATES:
         raise InputError(
             f"{elements} elements x {gain_codes} gain codes x {codes} codes is outside the limits for gain codes: "
-            f"{_MAX_WITH_GAINS} elements, {MAX_GAIN_CODES} gain codes, {MAX_STATES} entries in all. Lower "
-            "array.gain_bits or array.phase_bits, or calibrate it in parts."
+            f"{_MAX_WITH_GAINS} elements, {MAX_GAIN_CODES} gain codes, {MAX_STATES} entries in all. Use fewer codes, "
+            "as with array.gain_bits or array.phase_bits in a bench file, or calibrate it in parts."
         )

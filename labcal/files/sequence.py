@@ -39,7 +39,9 @@ class BeamsWanted(Section):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        lut_alone = set(self.formats) == {"lut"} and not (self.has_beams or self.is_shaped)
+        if self.is_shaped and not self.has_beams:
+            raise ValueError("a level or a taper is for beams, so give directions or beams; the lut is always level")
+        lut_alone = set(self.formats) == {"lut"} and not self.has_beams
         if bool(self.directions) == bool(self.beams) and not lut_alone:
             raise ValueError("give either directions or beams; only the lut format needs neither")
         if "lut" not in self.formats and (self.lut_range_db, self.lut_step_db, self.lut_phases) != (None, None, None):

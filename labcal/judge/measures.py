@@ -233,7 +233,7 @@ class Evidence:
             turns = np.abs(phase.sum(axis=1)) / np.sqrt(len(low)) > -special.ndtri(_WORST_OF_STILL / 2)
             undecided |= cal.live & ~differs & ~turns
         on_all = any(each.kind == "stuck" and each.element is None for each in cal.findings)
-        stuck = set(self._live.tolist()) if on_all else self._found("stuck")
+        stuck = set(self._live.tolist()) if on_all else self._found("stuck", "irregular")
         return self._count(stuck, set(np.flatnonzero(undecided | self._gain_bits_in_doubt()).tolist()))
 
     def _gain_bits_in_doubt(self) -> Bools:

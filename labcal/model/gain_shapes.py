@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labcal.core.numeric import Floats, Ints
+from labcal.core.calibration import WORKING_RANGE_DB
+from labcal.core.numeric import Bools, Floats, Ints, decibels
 from labcal.model.structured import harmonics
 
-__all__ = ["GainPart", "bits_of", "gain_parts"]
+__all__ = ["GainPart", "bits_of", "gain_parts", "is_working"]
 
 _SINES, _BROAD = 12, 3
 """Of s, at most. The straight line and the first two have a variance apart from the finer ones."""
@@ -56,6 +57,11 @@ class GainPart(NamedTuple):
 
 def bits_of(gain_codes: int) -> range:
     return range((gain_codes - 1).bit_length())
+
+
+def is_working(amplitude: Floats) -> Bools:
+    """Which of these gain codes lie in the working range."""
+    return decibels(amplitude / amplitude.max()) >= -WORKING_RANGE_DB
 
 
 def _smooth(place: Floats, codes: int) -> tuple[Floats, Ints]:

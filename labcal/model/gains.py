@@ -35,13 +35,18 @@ class StuckGain(NamedTuple):
     bit: int | None
     """None if the whole control is."""
     level: int = 1
+    falling: bool = False
+    """Whether the chip counts down from the strongest code. Its bits are others, unless the count is a power of two."""
 
 
 def acting_as(stuck: StuckGain, codes: Ints) -> Ints:
     """The gain code that each one turns into. `codes` has an entry for each."""
     if stuck.bit is None:
         return np.full_like(codes, len(codes) - 1)
-    return np.asarray(np.minimum(codes & ~(1 << stuck.bit) | stuck.level << stuck.bit, len(codes) - 1))
+    last = len(codes) - 1
+    on_chip = last - codes if stuck.falling else codes
+    on_chip = np.minimum(on_chip & ~(1 << stuck.bit) | stuck.level << stuck.bit, last)
+    return np.asarray(last - on_chip if stuck.falling else on_chip)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """calibration.csv has a row per state at full gain, and gains.csv one for each gain code of each state."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,19 @@ from labcal.files.table import Table
 from labcal.records.record import Setup
 from labcal.records.writing import write_atomically
 
-__all__ = ["read_calibration", "read_gain_table", "write_calibration", "write_gain_table"]
+__all__ = ["read_calibration", "with_gain_table", "write_calibration", "write_gain_table"]
 
 _MOST_DB = 1000
 """A dead element is written as -600 dB at the least."""
+_ROUNDING = 1e-3
+"""Of the strongest state. A spreadsheet that keeps two decimals stays within it."""
 _FIGURES = ("gain_db", "phase_deg", "gain_sigma_db", "phase_sigma_deg", "relative_phase_sigma_deg")
 
 
 def _read(path: Path, axes: Mapping[str, int], names: tuple[str, ...]) -> Floats:
     """A table for each of the `names`. `axes` are the columns that say which entry a row is, with their sizes."""
+    if not path.exists():
+        raise InputError(f"{path} is missing. Write it anew with labcal solve.")
     table = Table(path, lambda columns: {*axes, *names} <= set(columns), "the header that labcal wrote")
     values = np.full((*axes.values(), len(names)), np.nan)
 
@@ -58,10 +63,13 @@ def read_calibration(path: Path, setup: Setup, mean_level_dbm: float, findings: 
     return Calibration(response, gain_sigma, phase_sigma, relative, live, inferred > 0, (), findings, setup.phase_sense)
 
 
-def read_gain_table(path: Path, setup: Setup, mean_level_dbm: float) -> ByGain:
+def with_gain_table(cal: Calibration, path: Path, setup: Setup, mean_level_dbm: float) -> Calibration:
     axes = {"element": setup.elements, "gain_code": setup.gain_codes, "code": setup.codes}
     gain_db, phase_deg, *sigmas = _read(path, axes, _FIGURES)
-    return ByGain(_response(path, gain_db, phase_deg, mean_level_dbm), *sigmas)
+    response = _response(path, gain_db, phase_deg, mean_level_dbm)
+    if np.abs(response[:, -1] - cal.response).max() > _ROUNDING * np.abs(cal.response).max():
+        raise InputError(f"{path} differs at full gain from the table beside it. Write both anew with labcal solve.")
+    return replace(cal, gain_table=ByGain(response, *sigmas))
 
 
 def _write(path: Path, axes: tuple[str, ...], cal: Calibration, table: ByGain, **flags: np.ndarray | bool) -> None:

@@ -7,7 +7,6 @@ from labcal.bench.file import BenchFile
 from labcal.core.calibration import Calibration
 from labcal.core.reading import Reading
 from labcal.files.sequence import SequenceFile
-from labcal.judge.limits import Need, needs_of
 from labcal.judge.measures import AimedBeams, Evidence
 from labcal.judge.verdict import Outcome, verdict_on
 from labcal.records.folder import RunFolder
@@ -34,8 +33,10 @@ def assess(
         record.add_verdict(verdict_on(evidence, sequence.limits.given, record.frequency_hz or 0))
 
     every_state = not cal.inferred[cal.live].any()
-    if cal.gain_table or Need.SINGLE_CODES in needs_of(sequence.limits.given):
-        record.correction = correction_for(cal, config, sequence.codebook)
+    limits = sequence.limits
+    is_limited = (limits.max_corrected_gain_error_db, limits.max_corrected_phase_error_deg) != (None, None)
+    if cal.gain_table or is_limited:
+        record.correction = correction_for(cal, config, sequence.codebook, for_a_limit=is_limited)
     evidence = Evidence(cal, every_state, folder.read_golden(record), correction=record.correction)
     if (wanted := sequence.codebook) and (beams := design_beams(cal, config, wanted, record)):
         record.coverage = beams.coverage

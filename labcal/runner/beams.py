@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.beams.codebook import Codebook, design_codebook
-from labcal.beams.correction import Correction, Grid, LookupTable, lookup_table
+from labcal.beams.correction import USUAL_RANGE_DB, Correction, Grid, LookupTable, lookup_table
 from labcal.beams.coverage import choose_beams, coverage_db, require_radiating, uncalibrated
 from labcal.beams.geometry import Geometry, as_directions
 from labcal.beams.states import relative_sigma
@@ -119,16 +119,20 @@ def design_lut(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted) 
     """None unless it is among the formats."""
     if "lut" not in wanted.formats:
         return None
-    return _lookup_table(cal, config, wanted)
-
-
-def correction_for(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted | None) -> Correction | None:
-    """On the grid of the look-up table that is `wanted`, or else the usual one. None for REV."""
-    return _lookup_table(cal, config, wanted).correction
-
-
-def _lookup_table(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted | None) -> LookupTable:
     return lookup_table(cal, grid_of(wanted), geometry_of(config, len(cal.live)))
+
+
+def correction_for(
+    cal: Calibration, config: BenchFile | None, wanted: BeamsWanted | None, *, for_a_limit: bool = False
+) -> Correction | None:
+    """On the grid of the look-up table that is `wanted`, or else the usual one. None for REV.
+
+    For a limit the usual range is never shortened, or a unit with too little of it would be judged more kindly.
+    """
+    grid = grid_of(wanted)
+    if for_a_limit and grid.range_db is None:
+        grid = grid._replace(range_db=USUAL_RANGE_DB)
+    return lookup_table(cal, grid, geometry_of(config, len(cal.live))).correction
 
 
 def export(

@@ -12,11 +12,10 @@ from labcal.model.in_use import kept_terms
 from labcal.model.term import GAIN_AND_PHASE
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.bench import glitch_findings, noise_findings, snr_db
-from labcal.solver.findings.gains import gain_findings
 from labcal.solver.findings.misfit import Misfit
 from labcal.solver.findings.terms import drift_db, term_findings, unread_droop_db
 from labcal.solver.findings.unit import live_elements, unit_findings
-from labcal.solver.gain_errors import by_gain
+from labcal.solver.gain_errors import with_gain_table
 from labcal.solver.point import Fit
 from labcal.solver.uncertainty import sigmas
 
@@ -71,13 +70,13 @@ def calibration_of(found: Fit, estimate: Estimate, outcome: Outcome, instead: Co
         phase_sense=log.phase_sense,
         diagnostics=replace(diagnostics, level_sigma_db=float(np.hypot(level_db, unread_droop_db(found)))),
     )
-    return replace(cal, gain_table=by_gain(found, estimate, cal)) if found.point.gains else cal
+    return with_gain_table(found, estimate, cal) if found.point.gains else cal
 
 
 def _findings(
     found: Fit, estimate: Estimate, outcome: Outcome, live: Bools, typical_deg: float, *, corrected: bool
 ) -> tuple[Finding, ...]:
-    of_unit = (*unit_findings(estimate, live), *gain_findings(found.point.gains, live))
+    of_unit = tuple(unit_findings(estimate, live))
     glitches = tuple(glitch_findings(estimate.log, outcome.used, outcome.doubtful, corrected=corrected))
     if any(each.kind == "per-element" for each in outcome.findings):
         named = {each.element for each in outcome.findings} - {None}

@@ -9,25 +9,32 @@ The first part is the state's own error bar. The bracket hardly depends on the p
 a few of them.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from labcal.core.calibration import WORKING_RANGE_DB, ByGain, Calibration
-from labcal.core.numeric import OFF_CODE, TINY, Bools, Floats, Ints, decibels, flat_codes
+from labcal.core.calibration import ByGain, Calibration
+from labcal.core.numeric import OFF_CODE, TINY, Bools, Floats, Ints, flat_codes
 from labcal.core.units import DB_PER_NEPER
+from labcal.model.gain_shapes import is_working
 from labcal.model.term import GAIN_AND_PHASE
 from labcal.solver.estimate import Estimate
+from labcal.solver.findings.gains import curves_of, gain_findings, usual_curve
 from labcal.solver.learning.gains import unseen_variance
 from labcal.solver.point import Fit, Point
 from labcal.solver.stuck_gains import doubt_of_stuck_gains
 from labcal.solver.uncertainty import UNKNOWN_GAIN_DB, UNKNOWN_PHASE_DEG
 
-__all__ = ["added_variances", "by_gain", "curve_doubt", "is_working", "log_slopes"]
+__all__ = ["added_variances", "curve_doubt", "log_slopes", "with_gain_table"]
 
 _SAMPLE_CODES = 8
 _LEAST_SHARE = 0.25
 """Of a state's variance. The bracket can be negative, and being a mean it could otherwise take the whole."""
+_FAULT_IN_SIGMAS = 2
+"""At a code that no reading vouches for, a faulty element's error bars span its fault with this many."""
+_READS_WITHOUT_A_PATTERN = 3
+"""One reading can check what a stuck bit predicts. A value with no prediction has a twin until it has this many."""
 
 
 class Added(NamedTuple):
@@ -36,11 +43,6 @@ class Added(NamedTuple):
     gain_nepers2: Floats
     phase_rad2: Floats
     relative_phase_rad2: Floats
-
-
-def is_working(amplitude: Floats) -> Bools:
-    """Which of these gain codes lie in the working range."""
-    return decibels(amplitude / amplitude.max()) >= -WORKING_RANGE_DB
 
 
 def log_slopes(point: Point, elements: Ints, gains: Ints, codes: Ints) -> tuple[Floats, Floats]:
@@ -102,19 +104,51 @@ def added_variances(found: Fit, estimate: Estimate, live: Bools) -> Added:
     return Added(*estimate.widening * added)
 
 
-def by_gain(found: Fit, estimate: Estimate, cal: Calibration) -> ByGain:
-    """`cal` has the tables at full gain. What may be there but is not in the fit widens the error bars too."""
-    assert found.point.gains is not None
-    added, unseen = added_variances(found, estimate, cal.live), unseen_variance(found)
-    stuck_gain, stuck_phase = doubt_of_stuck_gains(found)
+def _widened(table: ByGain, gain_nepers2: Floats, phase_rad2: Floats, relative_phase_rad2: Floats) -> ByGain:
+    """With these variances added, each for elements x gain codes."""
 
-    def sigma(at_full_gain: Floats, variance: Floats, unit: float, most: float) -> Floats:
-        own = at_full_gain[:, None] ** 2
-        return np.minimum(np.sqrt(np.maximum(own + unit**2 * (variance + unseen)[..., None], _LEAST_SHARE * own)), most)
+    def sigma(now: Floats, variance: Floats, unit: float, most: float) -> Floats:
+        return np.minimum(np.sqrt(np.maximum(now**2 + unit**2 * variance[..., None], _LEAST_SHARE * now**2)), most)
 
     return ByGain(
-        cal.response[:, None] * found.point.gains.whole(),
-        sigma(cal.gain_sigma_db, added.gain_nepers2 + stuck_gain, DB_PER_NEPER, UNKNOWN_GAIN_DB),
-        sigma(cal.phase_sigma_deg, added.phase_rad2 + stuck_phase, np.degrees(1), UNKNOWN_PHASE_DEG),
-        sigma(cal.relative_phase_sigma_deg, added.relative_phase_rad2 + stuck_phase, np.degrees(1), UNKNOWN_PHASE_DEG),
+        table.response,
+        sigma(table.gain_sigma_db, gain_nepers2, DB_PER_NEPER, UNKNOWN_GAIN_DB),
+        sigma(table.phase_sigma_deg, phase_rad2, np.degrees(1), UNKNOWN_PHASE_DEG),
+        sigma(table.relative_phase_sigma_deg, relative_phase_rad2, np.degrees(1), UNKNOWN_PHASE_DEG),
     )
+
+
+def _doubt_of_a_fault(table: ByGain, point: Point, live: Bools) -> Floats:
+    """Elements x gain codes: the variance to add if that element is faulty.
+
+    A faulty control may not follow the pattern that was fitted to it, since the chip's own bits are not known here.
+    So its gain codes are trusted only where they were read, and none of those readings had to be left out.
+    """
+    assert point.gains is not None
+    log, curves = point.log, curves_of(table)
+    reads, lost = np.zeros((2, *curves.shape))
+    np.add.at(reads, (log.element, log.gain), 1)
+    np.add.at(lost, (log.element, log.gain), ~point.used[log.row])
+    least = np.full((log.elements, 1), _READS_WITHOUT_A_PATTERN)
+    least[[each.element for each in point.gains.stuck]] = 1
+    in_doubt, usual = (reads < least) | (lost > 0), usual_curve(curves, live)
+    in_doubt[:, -1] = False
+    fault = np.abs(np.log(curves / usual + TINY))[:, is_working(np.abs(usual))].max(axis=1, keepdims=True)
+    return np.asarray(in_doubt * (fault / _FAULT_IN_SIGMAS) ** 2)
+
+
+def with_gain_table(found: Fit, estimate: Estimate, cal: Calibration) -> Calibration:
+    """`cal` has the tables at full gain. What may be there but is not in the fit widens the error bars too.
+
+    A control that is stuck as a whole has no pattern to doubt.
+    """
+    gains, unseen = found.point.gains, unseen_variance(found)
+    assert gains is not None
+    table = cal.by_gain._replace(response=cal.response[:, None] * gains.whole())
+    table = _widened(table, *(each + unseen for each in added_variances(found, estimate, cal.live)))
+    findings = tuple(gain_findings(gains, table, cal.live))
+    wholly_stuck = {each.element for each in gains.stuck if each.bit is None}
+    faulty = [each.element for each in findings if each.element is not None and each.element not in wholly_stuck]
+    of_gain, of_phase = doubt_of_stuck_gains(found)
+    of_gain[faulty] = of_phase[faulty] = _doubt_of_a_fault(table, found.point, cal.live)[faulty]
+    return replace(cal, gain_table=_widened(table, of_gain, of_phase, of_phase), findings=findings + cal.findings)

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from labcal.core.calibration import Calibration, Finding
-from labcal.core.numeric import Bools, Complexes, Floats, Ints
+from labcal.core.numeric import TINY, Bools, Complexes, Floats, Ints
 from labcal.core.reading import Reading
+from labcal.model.gain_shapes import is_working
 from labcal.model.structured import StructuredTable
 from labcal.model.terms import terms_for
 from labcal.solver.algebra.grouped import Groups
@@ -17,7 +18,7 @@ from labcal.solver.doubts import doubtful_rows
 from labcal.solver.estimate import Estimate
 from labcal.solver.findings.misfit import Misfit, is_refuted_by_repeats, misfit_of
 from labcal.solver.findings.unit import live_elements
-from labcal.solver.gain_errors import added_variances, curve_doubt, is_working
+from labcal.solver.gain_errors import added_variances, curve_doubt
 from labcal.solver.point import Fit
 from labcal.solver.uncertainty import sigmas
 from labcal.solver.worth import Worth
@@ -124,7 +125,7 @@ class Posterior:
         if self.found.point.gains is None:
             return np.zeros(0, np.intp)
         amplitude, doubt = self.gain_amplitudes, curve_doubt(self.found, self.anchor)
-        may_work = is_working(np.minimum(amplitude * np.exp(_MAY_BE * doubt), amplitude.max()))
+        may_work = is_working(np.exp(np.minimum(np.log(amplitude / amplitude.max() + TINY) + _MAY_BE * doubt, 0)))
         unknown = np.flatnonzero((doubt > _UNKNOWN_GAIN) & may_work)
         return unknown[np.argsort(-amplitude[unknown], kind="stable")]
 

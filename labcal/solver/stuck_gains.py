@@ -13,6 +13,7 @@ candidates are fitted in full, and one is kept if it makes the readings more pro
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse, special
@@ -50,7 +51,8 @@ def _candidates(found: Fit) -> tuple[list[StuckGain], Complexes, Floats]:
     point, log = found.linearised_at, found.point.log
     assert point.gains is not None
     gains, faults, changes = point.gains, [], []
-    kinds = [(None, 1), *((bit, level) for bit in bits_of(log.gain_codes) for level in (0, 1))]
+    senses = (False,) if log.gain_codes.bit_count() == 1 else (False, True)
+    kinds = [(None, 1, False), *product(bits_of(log.gain_codes), (0, 1), senses)]
     known = {(each.element, each.bit) for each in gains.stuck}
     for element, now in enumerate(gains.acts_as):
         for fault in (StuckGain(element, *kind) for kind in kinds if (element, kind[0]) not in known):
@@ -83,18 +85,18 @@ def _worth_a_fit(found: Fit) -> list[StuckGain]:
     return [faults[at] for at in worthy[np.argsort(-gain[worthy], kind="stable")][:_MOST_TRIED]]
 
 
-def _with_fault(found: Fit, fault: StuckGain) -> Fit:
-    """The element's own values start from nothing, and the own variances from no more than is plausible."""
+def _refitted(found: Fit, element: int, stuck: tuple[StuckGain, ...]) -> Fit:
+    """With these faults. The element's own values start from nothing, and the own variances from what is plausible."""
     point, gains = found.point, found.point.gains
     assert gains is not None
     values, fitted, log_variance = gains.values.copy(), gains.fitted.copy(), gains.log_variance.copy()
     for part in (part for part in gains.parts if part.own):
         places = gains.places[part.name]
-        values[places[fault.element]], bands = 0, gains.band[places[0]]
+        values[places[element]], bands = 0, gains.band[places[0]]
         log_variance[bands] = np.minimum(log_variance, gains.expected_log_variance)[bands]
         if part.rare:
             values[places], fitted[places] = 0, False
-    gains = replace(gains, values=values, fitted=fitted, log_variance=log_variance, stuck=(*gains.stuck, fault))
+    gains = replace(gains, values=values, fitted=fitted, log_variance=log_variance, stuck=stuck)
     start = softened(replace(point, gains=gains, used=np.ones(len(point.log), bool)))
     return fit(softly(start, _SOFT_ROUNDS), _ROUNDS)
 
@@ -106,12 +108,17 @@ def _deviance(found: Fit) -> float:
 
 
 def with_stuck_gains_tried(found: Fit) -> Fit:
-    if found.point.gains is None:
-        return found
+    """A fault may win only since its fresh start left a trap, so it must also beat the same start without it."""
     for _ in range(_MOST_FAULTS):
-        best = min([found, *(_with_fault(found, fault) for fault in _worth_a_fit(found))], key=_deviance)
-        if best is found:
+        if found.point.gains is None or not (faults := _worth_a_fit(found)):
             break
+        known = found.point.gains.stuck
+        tried = ((_refitted(found, fault.element, (*known, fault)), fault) for fault in faults)
+        best, fault = min(tried, key=lambda each: _deviance(each[0]))
+        if _deviance(best) >= _deviance(found):
+            break
+        if _deviance(without := _refitted(best, fault.element, known)) < _deviance(best):
+            return without
         found = best
     return found
 

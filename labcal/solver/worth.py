@@ -14,8 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from labcal.core.numeric import TINY, Bools, Complexes, Floats, Ints
+from labcal.model.gain_shapes import is_working
 from labcal.solver.algebra.system import dense
-from labcal.solver.gain_errors import is_working, log_slopes
+from labcal.solver.gain_errors import log_slopes
 from labcal.solver.point import Fit
 
 __all__ = ["Worth"]

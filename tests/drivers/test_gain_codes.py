@@ -214,6 +214,7 @@ def test_too_many_gain_codes_matter_only_when_they_are_used(tmp_path):
         ("gain_table.toml", "codes = 6", "codes = 8", "has 6 rows"),
         ("gain_table.toml", "bit = 4,", "bit = 2,", "gain.controls.vga overlaps another control, controls.phase"),
         ("gain_table.toml", "[1, 2, 4, 8]", "[1, 2]", "gain.controls.pad lists 2 values"),
+        ("gain_table.toml", "[1, 2, 4, 8]", "1", "channels share the field of gain.controls.pad"),
         ("gain_table.toml", '"gain_table.csv"', '"absent.csv"', "absent.csv"),
         ("gain_table.csv", "code,vga", "code,vag", "has no column vga"),
         ("gain_table.csv", "code,vga", "state,vga", "a header like code,pad,vga"),
@@ -339,8 +340,6 @@ def test_an_array_whose_gain_codes_are_no_count_has_none(gain_codes):
     array = adopt(thing := Plain(gain_codes), "array")
     array.apply({0: 1}, {})
     assert (array.gain_codes, thing.applied) == (1, [({0: 1},)])
-    with pytest.raises(InputError, match="gain_codes is"):
-        array.apply({0: 1}, {0: 0})
 
 
 def test_an_array_with_gain_codes_is_given_gains():

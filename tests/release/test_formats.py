@@ -1,6 +1,7 @@
 """What releases stored. tests/formats/1 was written by the first, and 2 has gain codes. Neither is ever changed."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -111,6 +112,13 @@ def test_a_finished_run_of_format_2_opens_whole(cli, with_gain_codes):
     assert cli("solve", "finished", "--out", "again", "--no-report")[0] == 0
     assert labcal.load("again").response_by_gain == pytest.approx(stored.response_by_gain, abs=3e-5)  # an error bar
     assert limits_of("again").keys() == limits_of("finished").keys() != set()
+
+
+def test_another_units_gain_table_is_refused(with_gain_codes):
+    swapped = re.sub(rb"(?m)^[01]", lambda n: b"%d" % (1 - int(n[0])), Path("finished/gains.csv").read_bytes())
+    Path("finished/gains.csv").write_bytes(swapped)
+    with pytest.raises(labcal.InputError, match="differs at full gain"):
+        labcal.load("finished")
 
 
 def test_an_interrupted_run_of_format_2_is_finished_with_its_own_prior_and_golden_table(cli, with_gain_codes):

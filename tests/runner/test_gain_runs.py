@@ -81,6 +81,7 @@ def test_a_run_that_never_left_full_gain_gives_no_table(cli):
     ("simulation", "failed"),
     [
         ({}, set()),
+        ({"gain_range_db": 3}, {"min_gain_range_db", "max_corrected_gain_error_db"}),
         (fault("stuck_gain_bit", bit=0, level=1), {"max_stuck_elements"}),
         (fault("stuck_gain", code=15), {"max_stuck_elements", "min_gain_range_db", "max_corrected_gain_error_db"}),
         (fault("stuck_bit", bit=2), {"max_stuck_elements", "max_corrected_phase_error_deg"}),
@@ -108,6 +109,7 @@ def test_a_golden_unit_is_compared_over_the_gain_codes(cli):
         (ARRAY, "limits.min_gain_range_db = 20", "needs gains = true"),
         (ARRAY, 'plan = "rev"\nlimits.max_corrected_phase_error_deg = 20', "Use a plan other than rev"),
         (ARRAY, 'codebook.formats = ["lut"]\nlimits.min_peak_eirp_dbm = 0', "needs a [codebook] with beams"),
+        (ARRAY, 'gains = true\ncodebook = { formats = ["lut"], level = true }', "is for beams"),
     ],
 )
 def test_a_sequence_that_cannot_work_measures_nothing(cli, array, sequence, words):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import labcal
+from labcal.judge.measures import Evidence
 from labcal.sequences.gains import SURVEY_STEP
 from labcal.studies.rough import EFFECTS, METRICS, error_figures
 from tests.kit.builders import MEASURED, fault, kinds, world
@@ -86,8 +87,35 @@ def test_the_papers_plan_comes_first_and_is_unchanged(guards):
 def test_a_stuck_gain_bit_is_a_finding_and_is_in_the_table(curve, bit, level):
     cal, bench = measured(gain_curve=curve, **fault("stuck_gain_bit", bit=bit, level=level))
     assert kinds(cal) - {("weak", 2)} == {("stuck", 2)}
-    assert f"bit {bit} of the gain code" in cal.findings[-1].message
+    assert f"bit {bit} of the gain code" in cal.findings[0].message
     assert_sound(cal, bench, 1.2, 0.2)
+
+
+def with_faulty_codes(count, acting, elements):
+    """A control of 0.75 dB steps, on some of whose elements each gain code acts as another."""
+    bench = with_curve(10 ** (0.75 * np.arange(1 - count, 1) / 20) * np.exp(1j * np.linspace(0.4, 0, count)))
+    bench.in_use_by_gain[elements] = bench.in_use_by_gain[elements][:, acting(np.arange(count))]
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("count", "acting", "elements", "kind"),
+    [
+        (25, lambda g: 24 - (24 - g & ~8), [2], "stuck"),
+        (16, lambda g: g | 4, [0, 1, 2, 3], "stuck"),
+        (16, lambda g: g | 8, [0, 1, 2, 3], "stuck"),
+        (16, lambda g: g | 4, [2, 3], "stuck"),
+        (24, lambda g: g % 12 + 12, [2], "irregular"),
+    ],
+    ids=["counting down", "on all", "the top bit on all", "on half", "a pad in a table"],
+)
+def test_faulty_gain_controls_are_named_and_their_error_bars_hold(count, acting, elements, kind):
+    bench = with_faulty_codes(count, acting, elements)
+    cal = labcal.calibrate(bench, bench, gains=True)
+    assert kinds(cal) - {("glitch", None)} == {(kind, element) for element in elements}
+    apart_db = 20 * np.log10(np.abs(cal.response_by_gain / bench.in_use_by_gain))
+    assert np.abs(apart_db / cal.by_gain.gain_sigma_db).max() < 6
+    assert Evidence(cal, every_state=True).stuck_elements().low == len(elements)
 
 
 def test_a_stuck_gain_control_and_a_dead_element():
@@ -108,6 +136,13 @@ def test_gain_codes_are_given_only_to_a_run_that_asks_for_them():
     bench = with_curve(np.linspace(0.2, 1, 8))
     cal = labcal.calibrate(bench, bench)
     assert ({len(call) for call in bench.calls}, cal.response_by_gain.shape) == ({1}, (4, 1, 8))
+
+
+def test_an_array_that_cannot_be_given_gain_codes_is_told_how():
+    bench = with_curve(np.linspace(0.2, 1, 8))
+    bench.apply = lambda setting: None
+    with pytest.raises(labcal.InputError, match=r"apply\(setting, gains=None\)"):
+        labcal.calibrate(bench, bench, gains=True)
 
 
 def test_the_envelope_holds_below_full_gain():

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse, special
 
-from labcal.core.numeric import Floats
+from labcal.core.numeric import Bools, Floats
 from labcal.model.gain_shapes import GainPart
 from labcal.model.gains import GainTable
 from labcal.solver.learning.evidence import by_chance, gains_at
@@ -25,6 +25,8 @@ _RARE_VARIANCES = np.logspace(-6, 0, 19)
 """From 0.01 dB to 9 dB rms."""
 _FALSE_ALARMS = 0.01
 """For each test. A rare part that is not needed costs time, and hardly any accuracy."""
+_FAR_AHEAD = 3
+"""Times the usual element's evidence. Where all elements have the part, theirs differ by less."""
 _MOST_RARE_VALUES = 2048
 """Complex ones, in one part. They share a dense matrix, so a larger part counts only in the error bars."""
 _CHANCE_OF_A_RARE_PART = 0.3
@@ -77,13 +79,20 @@ def _rare_evidence(found: Fit) -> Iterator[tuple[GainPart, Floats]]:
         yield part, evidence
 
 
+def _rows_wanted(evidence: Floats) -> Bools:
+    """One faulty element bends the shared curve, and so makes the sound ones look odd too. It goes in first, alone."""
+    best = evidence.max(axis=1)
+    wanted = best > by_chance(_FALSE_ALARMS / len(evidence))
+    if wanted.any() and best.max() > _FAR_AHEAD * np.median(np.delete(best, best.argmax()) if len(best) > 1 else 0):
+        return np.asarray(best == best.max())
+    return np.asarray(wanted | (evidence[~wanted].sum(axis=0).max() > by_chance(_FALSE_ALARMS)))
+
+
 def _with_rare_parts(found: Fit, gains: GainTable) -> GainTable:
     """The same table, if none is called for."""
     for part, evidence in _rare_evidence(found):
         places = gains.places[part.name]
-        wanted = evidence.max(axis=1) > by_chance(_FALSE_ALARMS / len(evidence))
-        if evidence[~wanted].sum(axis=0).max() > by_chance(_FALSE_ALARMS):
-            wanted[:] = True
+        wanted = _rows_wanted(evidence)
         fitted, log_variance = gains.fitted.copy(), gains.log_variance.copy()
         fitted[places[wanted]] = True
         if fitted[places].sum() <= _MOST_RARE_VALUES and not np.array_equal(fitted, gains.fitted):
