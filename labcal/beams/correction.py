@@ -120,20 +120,18 @@ class LookupTable:
         phases = format_count(len(self.phases_deg), "phase")
         if self.correction is None:
             return [f"The grid has {phases}. REV corrects each element's offset alone; the errors left are unknown."]
-        coarse = ["The shifters' steps are coarse, so the phase offsets cannot be cancelled closely."] * (
-            self.correction.phase_after_deg > self.correction.phase_before_deg + _ROUNDING
-        )
         if self.gain_codes is None:
-            return [f"The grid has {phases}. Without gain codes, the gain error is not corrected.", *coarse]
-        grid = (
-            f"The grid has {phases} and {format_count(len(self.gains_db), 'gain')}, from 0 to {self.gains_db[-1]:g} dB."
-        )
-        return [
-            grid,
-            f"Its 0 dB is {self.below_mean_db:.1f} dB below the mean at full gain.",
-            *weak_in_words(self.weak),
-            *coarse,
-        ]
+            lines = [f"The grid has {phases}. Without gain codes, the gain error is not corrected."]
+        else:
+            gains = format_count(len(self.gains_db), "gain")
+            lines = [
+                f"The grid has {phases} and {gains}, from 0 to {self.gains_db[-1]:g} dB.",
+                f"Its 0 dB is {self.below_mean_db:.1f} dB below the mean at full gain.",
+                *weak_in_words(self.weak),
+            ]
+        if self.correction.phase_after_deg > self.correction.phase_before_deg + _ROUNDING:
+            lines.append("The shifters' steps are coarse, so the phase offsets cannot be cancelled closely.")
+        return lines
 
 
 def lookup_table(cal: Calibration, grid: Grid | None = None, geometry: Geometry | None = None) -> LookupTable:

@@ -92,7 +92,8 @@ def _irregular(curves: Complexes, table: ByGain, live: Bools) -> Iterator[Findin
     larger, doubt = np.maximum(np.abs(curves), np.abs(usual)), np.hypot(sigma, np.median(sigma[live], axis=0))
     for element in np.flatnonzero(live).tolist():
         apart = (np.abs(curves[element] - usual) - _SURE * doubt[element]) / larger[element]
-        if apart[worst := int(np.argmax(apart * is_working(larger[element])))] > _IRREGULAR:
+        worst = int(np.argmax(np.where(is_working(larger[element]), apart, -np.inf)))
+        if apart[worst] > _IRREGULAR:
             ratio = curves[element, worst] / usual[worst]
             yield Finding(
                 "irregular",
