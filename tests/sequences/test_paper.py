@@ -44,25 +44,25 @@ def test_noise_free_recovery(elements, bits, sense, seed, solver):
 
 
 @pytest.mark.parametrize(
-    ("solver", "snr_db", "avg_deg", "max_deg"),
+    ("snr_db", "expected"),
     [
-        ("closed-form", 20, 8.6, 26),
-        ("closed-form", 30, 2.65, 8.1),
-        ("least-squares", 20, 5.4, 18),
-        ("least-squares", 30, 1.69, 5.6),
+        (20, {"closed-form": (8.6, 26), "least-squares": (5.4, 18)}),
+        (30, {"closed-form": (2.65, 8.1), "least-squares": (1.69, 5.6)}),
     ],
 )
 @pytest.mark.slow
-def test_reference_errors_over_1000_arrays(solver, snr_db, avg_deg, max_deg):
-    errors = []
+def test_reference_errors_over_1000_arrays(snr_db, expected):
+    runs = []
     for seed in range(1000):
         bench = world(seed=seed, snr_db=snr_db)
         sequencer = Sequencer(Instruments.plain(bench, bench), Envelope())
         sequencer.walk(paper_plan(4, 8))
-        log = Log.of(sequencer.readings, Size(4, 8))
-        errors.append(accuracy(METHODS["paper"].classic_solvers[solver](log) * log.unit_w**0.5, bench.truth.ravel()))
-    assert np.mean([error.phase_avg_deg for error in errors]) == pytest.approx(avg_deg, rel=0.1)
-    assert np.mean([error.phase_max_deg for error in errors]) == pytest.approx(max_deg, rel=0.1)
+        runs.append((Log.of(sequencer.readings, Size(4, 8)), bench.truth.ravel()))
+    for name, (avg_deg, max_deg) in expected.items():
+        solver = METHODS["paper"].classic_solvers[name]
+        errors = [accuracy(solver(log) * log.unit_w**0.5, truth) for log, truth in runs]
+        assert np.mean([error.phase_avg_deg for error in errors]) == pytest.approx(avg_deg, rel=0.1), name
+        assert np.mean([error.phase_max_deg for error in errors]) == pytest.approx(max_deg, rel=0.1), name
 
 
 def test_picks_are_the_codes_nearest_quadrature():
