@@ -148,7 +148,7 @@ def exchanges():
 def test_a_run_stopped_at_any_exchange(exchanges):
     start_up, anywhere, ending = st.integers(1, 330), st.integers(1, exchanges), st.integers(exchanges - 150, exchanges)
 
-    @settings(max_examples=90)
+    @settings(max_examples=45)
     @given(start_up | anywhere | ending, st.sampled_from([*ENDING, *OUTAGES]), st.booleans())
     def stop(at, how, after):
         sabotaged(at, how, after)

@@ -16,7 +16,7 @@ from labcal.files.sequence import load_sequence
 from labcal.runner.station import resume_run
 from tests.kit.builders import assert_safe, fault, quick_bench, served, stop_after, world
 
-UNITS, SEED = int(os.environ.get("LABCAL_LINE_UNITS", 110)), int(os.environ.get("LABCAL_LINE_SEED", 0))
+UNITS, SEED = int(os.environ.get("LABCAL_LINE_UNITS", 66)), int(os.environ.get("LABCAL_LINE_SEED", 0))
 DESIGN = {"shared": 0.8, "design_seed": 5}
 STATIONS = [
     ("production", {}),

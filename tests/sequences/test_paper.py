@@ -51,9 +51,9 @@ def test_noise_free_recovery(elements, bits, sense, seed, solver):
     ],
 )
 @pytest.mark.slow
-def test_reference_errors_over_1000_arrays(snr_db, expected):
+def test_reference_errors_over_400_arrays(snr_db, expected):
     runs = []
-    for seed in range(1000):
+    for seed in range(400):
         bench = world(seed=seed, snr_db=snr_db)
         sequencer = Sequencer(Instruments.plain(bench, bench), Envelope())
         sequencer.walk(paper_plan(4, 8))

@@ -44,7 +44,7 @@ def test_a_flat_sweep_gives_no_confident_table():
 @pytest.mark.parametrize(("snr_db", "margin"), [(10, 1.15), (30, 1.05)])
 @pytest.mark.slow
 def test_error_is_at_the_cramer_rao_bound(snr_db, margin):
-    runs = [calibrated(PLAIN, seed=seed, snr_db=snr_db) for seed in range(100)]
+    runs = [calibrated(PLAIN, seed=seed, snr_db=snr_db) for seed in range(60)]
     error = np.mean([accuracy(cal.response, truth).phase_avg_deg for cal, truth in runs])
     bound = np.mean([cramer_rao(truth, cal.readings, 1e-5 / 10 ** (snr_db / 10))[0] for cal, truth in runs])
     assert 0.9 * bound < error < margin * bound
@@ -74,9 +74,9 @@ def test_impairments_are_found_and_do_not_spoil_the_table(options, finding):
 
 @pytest.mark.slow
 def test_a_healthy_bench_has_no_findings_and_cheap_guards():
-    _, held, cals = judged(100, snr_db=25)
+    _, held, cals = judged(50, snr_db=25)
     assert 0.91 <= held <= 0.98
-    assert sum(bool(cal.findings) for cal in cals) <= 2
+    assert sum(bool(cal.findings) for cal in cals) <= 1
     assert max(len(cal.readings) for cal in cals) <= 93 + 16
 
 

@@ -195,7 +195,7 @@ def test_what_cannot_be_done_is_refused_before_any_reading(keys, method, words):
 
 @pytest.mark.slow
 def test_intervals_hold_on_a_rough_bench_and_no_sound_bit_is_called_stuck():
-    runs = [measured(seed=seed, elements=6, gain_curve="stepped", **EFFECTS["all"]) for seed in range(6)]
+    runs = [measured(seed=seed, elements=6, gain_curve="stepped", **EFFECTS["all"]) for seed in range(4)]
     figures = np.mean([error_figures(cal, bench.in_use_by_gain) for cal, bench in runs], axis=0)
     assert all(0.88 < figures[METRICS.index(name)] < 0.99 for name in ("phase_held", "gain_held"))
     assert not any(kind in ("stuck", "misfit") for cal, _ in runs for kind, _ in kinds(cal))

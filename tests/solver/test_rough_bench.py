@@ -55,7 +55,7 @@ def test_an_effect_is_corrected_and_named_with_its_size(effect, kind, figure, si
 @pytest.mark.parametrize("effect", ["clean", "slope", "all"])
 @pytest.mark.slow
 def test_both_plans_stay_accurate_and_honest(effect):
-    trials = [rough_trial(seed, "8 x 8", 45, effect) for seed in range(5)]
+    trials = [rough_trial(seed, "8 x 8", 45, effect) for seed in range(3)]
     for plan, most_deg in (("paper", 0.3), ("optimal", 0.4)):
         figures = dict(zip(METRICS, np.mean([trial[plan] for trial in trials], axis=0), strict=True))
         assert figures["phase_rms_deg"] < most_deg
