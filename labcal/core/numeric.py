@@ -10,6 +10,7 @@ __all__ = [
     "Complexes",
     "Floats",
     "Ints",
+    "codes_without_bit",
     "decibels",
     "flat_codes",
     "ideal_ramp",
@@ -58,3 +59,8 @@ def flat_codes(codes: Ints, gain_codes: Ints, phase_codes: int) -> Ints:
 def line_of(elements: int) -> Ints:
     """The pairs of neighbours in a line, a row for each."""
     return np.column_stack([np.arange(elements - 1), np.arange(1, elements)])
+
+
+def codes_without_bit(codes: int, bit: int) -> Ints:
+    """Those that have this bit clear, and are still among the `codes` with 2^bit added."""
+    return np.flatnonzero(np.arange(codes - 2**bit) >> bit & 1 == 0)

@@ -14,7 +14,7 @@ from labcal.beams.correction import Correction
 from labcal.beams.coverage import coverage_db
 from labcal.beams.geometry import Geometry
 from labcal.core.calibration import ByGain, Calibration
-from labcal.core.numeric import Bools, Complexes, Floats, Ints
+from labcal.core.numeric import Bools, Complexes, Floats, Ints, codes_without_bit
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
 from labcal.core.units import DB_PER_NEPER, watts_to_dbm
@@ -218,8 +218,8 @@ class Evidence:
         """
         cal, codes = self.cal, self.cal.response.shape[1]
         undecided = np.zeros(len(cal.live), bool)
-        for step in (2**bit for bit in range((codes - 1).bit_length())):
-            low = np.array([code for code in range(codes - step) if not code & step])
+        for bit in range((codes - 1).bit_length()):
+            low, step = codes_without_bit(codes, bit), 2**bit
             turn = cal.response[:, low + step] * cal.response[:, low].conj()
             gain, phase = (
                 change / np.hypot(sigma[:, low + step], sigma[:, low])

@@ -13,7 +13,7 @@ from labcal.files.table import Table
 from labcal.records.record import Setup
 from labcal.records.writing import write_atomically
 
-__all__ = ["read_calibration", "with_gain_table", "write_calibration", "write_gain_table"]
+__all__ = ["read_calibration", "with_saved_gain_table", "write_calibration", "write_gain_table"]
 
 _MOST_DB = 1000
 """A dead element is written as -600 dB at the least."""
@@ -63,7 +63,7 @@ def read_calibration(path: Path, setup: Setup, mean_level_dbm: float, findings: 
     return Calibration(response, gain_sigma, phase_sigma, relative, live, inferred > 0, (), findings, setup.phase_sense)
 
 
-def with_gain_table(cal: Calibration, path: Path, setup: Setup, mean_level_dbm: float) -> Calibration:
+def with_saved_gain_table(cal: Calibration, path: Path, setup: Setup, mean_level_dbm: float) -> Calibration:
     axes = {"element": setup.elements, "gain_code": setup.gain_codes, "code": setup.codes}
     gain_db, phase_deg, *sigmas = _read(path, axes, _FIGURES)
     response = _response(path, gain_db, phase_deg, mean_level_dbm)

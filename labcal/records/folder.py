@@ -12,7 +12,7 @@ from labcal.core.errors import BenchError, InputError
 from labcal.core.reading import Reading
 from labcal.judge.continuity import UNCHECKED
 from labcal.judge.verdict import Outcome
-from labcal.records.calibration_csv import read_calibration, with_gain_table, write_calibration, write_gain_table
+from labcal.records.calibration_csv import read_calibration, with_saved_gain_table, write_calibration, write_gain_table
 from labcal.records.journal import read_journal
 from labcal.records.junit import junit_xml
 from labcal.records.record import FORMAT_VERSION, Golden, Record, Setup, now
@@ -130,7 +130,7 @@ class RunFolder:
             raise InputError(f"{self.path} has no calibration. {cure}")
         cal = read_calibration(self.table, record, record.mean_level_dbm, record.findings)
         if record.gain_codes > 1:
-            cal = with_gain_table(cal, self.gain_table, record, record.mean_level_dbm)
+            cal = with_saved_gain_table(cal, self.gain_table, record, record.mean_level_dbm)
         diagnostics = read_diagnostics(self.residuals, record.noise, record.bench_terms) if record.noise else None
         facts = {key: getattr(record, key) for key in ("frequency_hz", "level_unit", "simulated")}
         return record, replace(cal, diagnostics=diagnostics, **facts)
@@ -156,7 +156,7 @@ class RunFolder:
             return None
         cal = read_calibration(self.golden, setup, golden.mean_level_dbm, golden.findings)
         if golden.has_gain_table:
-            return with_gain_table(cal, self.golden_gains, setup, golden.mean_level_dbm)
+            return with_saved_gain_table(cal, self.golden_gains, setup, golden.mean_level_dbm)
         return cal
 
     def mirror_golden(self, setup: Setup) -> None:

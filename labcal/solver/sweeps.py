@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from labcal.core.calibration import Finding
-from labcal.core.numeric import TINY, Bools, Complexes, Floats, Ints
+from labcal.core.numeric import TINY, Bools, Complexes, Floats, Ints, codes_without_bit
 from labcal.model.log import Log
 
 __all__ = ["Sweep", "Sweeps"]
@@ -160,7 +160,7 @@ class Sweeps:
         sweeps, codes, stuck = self.by_element[element], self.log.codes, []
         noise = math.sqrt(2) * self._noise[0]
         for bit in range((codes - 1).bit_length()):
-            low = np.array([code for code in range(codes - 2**bit) if not code >> bit & 1])
+            low = codes_without_bit(codes, bit)
             off_the_sinusoid = sweeps[-1].scatter > _STANDS_OUT * self._usual_scatter
             if 2 ** (bit + 1) != codes and not (len(low) >= _LEAST_PAIRS and off_the_sinusoid):
                 continue

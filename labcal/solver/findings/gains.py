@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from labcal.core.calibration import ByGain, Finding
-from labcal.core.numeric import TINY, Bools, Complexes, Floats, decibels
+from labcal.core.numeric import TINY, Bools, Complexes, Floats, codes_without_bit, decibels
 from labcal.core.units import DB_PER_NEPER
 from labcal.model.gain_shapes import bits_of, is_working
 from labcal.model.gains import GainTable
@@ -19,14 +19,20 @@ _LEAST_RANGE_DB = 1.0
 """No gain control has less, and noise does not fake as much on a bench that can be used."""
 _MOST_ABOVE_THE_LAST_DB = 3.0
 """A jagged control may have a code a little above its last, but not by this much."""
-_LARGE_STEP_DB, _STUCK_SHARE, _MOST_WHEN_STUCK_DB = 1.0, 0.35, 0.5
-"""A bit whose neighbours suggest the first or more is stuck if it gives under that share of it, and under the last."""
-_IRREGULAR, _SURE = 0.4, 3
-"""Of the larger of two curves: 4.4 dB or 23 degrees, which is several times what sound channels differ by. It must be
-passed by that many standard deviations."""
+_LARGE_STEP_DB = 1.0
+"""A bit is judged on its own element only if it is due to give this much. A finer one may be lost in the noise."""
+_STUCK_SHARE = 0.35
+"""A stuck bit gives under this share of the step that is due, as for the bits of a phase code."""
+_MOST_WHEN_STUCK_DB = 0.5
+"""It also gives less than this, so that a bit which is merely small is not called stuck."""
+_IRREGULAR = 0.4
+"""Of the larger of two curves: 4.4 dB or 23 degrees, which is several times what sound channels differ by."""
+_SURE = 3
+"""Standard deviations, by which an irregular curve must pass that limit."""
 
 
 def curves_of(table: ByGain) -> Complexes:
+    """Elements x gain codes: c(g) = Σ b(g, k)·b*(last, k) / Σ |b(last, k)|², over the phase codes k of response b."""
     full = table.response[:, -1:]
     return np.asarray(np.sum(table.response * full.conj(), axis=2) / (np.sum(np.abs(full) ** 2, axis=2) + TINY))
 
@@ -81,13 +87,14 @@ def _idle_bits(curve: Complexes) -> Iterator[int]:
 
 def _step_db(curve: Complexes, bit: int) -> float:
     """Rms, between the codes that differ in this bit alone, of which one at least is in the working range."""
-    low = np.array([code for code in range(len(curve) - 2**bit) if not code >> bit & 1])
+    low = codes_without_bit(len(curve), bit)
     working, level_db = is_working(np.abs(curve)), decibels(curve)
     low = low[working[low] | working[low + 2**bit]]
     return float(np.sqrt(np.mean((level_db[low + 2**bit] - level_db[low]) ** 2))) if len(low) else np.inf
 
 
 def _irregular(curves: Complexes, table: ByGain, live: Bools) -> Iterator[Finding]:
+    """A curve c is irregular if at a working gain code |c - usual| > _IRREGULAR·max(|c|, |usual|) + _SURE·doubt."""
     usual, sigma = usual_curve(curves, live), np.abs(curves) * np.median(table.gain_sigma_db, axis=2) / DB_PER_NEPER
     larger, doubt = np.maximum(np.abs(curves), np.abs(usual)), np.hypot(sigma, np.median(sigma[live], axis=0))
     for element in np.flatnonzero(live).tolist():

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from labcal.core.calibration import Finding
-from labcal.core.numeric import TINY, Bools, Complexes, Floats, ideal_ramp
+from labcal.core.numeric import TINY, Bools, Complexes, Floats, codes_without_bit, ideal_ramp
 from labcal.core.units import DB_PER_NEPER
 from labcal.model.structured import StructuredTable
 from labcal.solver.starts import turning
@@ -121,7 +121,7 @@ def _stuck_bits(estimate: States, elements: np.ndarray) -> Iterator[Finding]:
     table = estimate.table[elements]
     variance = estimate.variance.reshape(-1, codes)[elements] / (2 * np.abs(table) ** 2 + TINY)
     for bit in range((codes - 1).bit_length()):
-        low = np.array([code for code in range(codes - 2**bit) if not code >> bit & 1])
+        low = codes_without_bit(codes, bit)
         turns = table[:, low + 2**bit] * table[:, low].conj()
         mean = turns.mean(axis=1)
         step, ideal = np.abs(np.angle(mean)), 2 * np.pi * 2**bit / codes
