@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from labcal.core.errors import InputError
+from labcal.core.trace import RECEIVED, SENT, is_traced, trace, traced_failure
 from labcal.drivers.buses.bus import Bus, Operation, Transfer
 from labcal.drivers.buses.line import LineBus
 from labcal.drivers.buses.native import FtdiBus, Importer, SpidevBus
@@ -12,6 +13,7 @@ from labcal.drivers.buses.serprog import Serprog
 from labcal.drivers.chips.array import RegisterArray
 from labcal.drivers.chips.layout import ArrayLayout, describe_array
 from labcal.drivers.chips.profiles import steps_of
+from labcal.drivers.iio.bus import IioBus
 
 __all__ = ["ArrayLayout", "RegisterArray", "describe_array", "make_array"]
 
@@ -26,7 +28,7 @@ def make_array(
             "their drain rail can destroy them. Remove reset, or set drain_is_off under [array.options]."
         )
     bus = _bus(layout, importer)
-    return RegisterArray(layout, _Shown(bus, show) if show else bus)
+    return RegisterArray(layout, _Watched(bus, show))
 
 
 def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
@@ -44,7 +46,7 @@ def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
     lacks = {
         f"SPI mode {spi.mode}": (kind == "serprog" and spi.mode) or (kind == "ftdi" and spi.mode % 2),
         "an active-high chip select": spi.cs_active == "high" and kind in ("serprog", "ftdi"),
-        "spare pins": pins and (kind in ("serprog", "spidev") or (line and not line.pin)),
+        "spare pins": pins and (kind in ("serprog", "spidev", "iio") or (line and not line.pin)),
         "a read command": line and not line.read and "read" in profile.frames,
         f"{selects} chip selects": selects > (5 if kind == "ftdi" else 1 if line and "{cs}" not in line.write else 999),
     }
@@ -54,13 +56,17 @@ def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
     clock_hz = min(config.clock, spi.max_clock)
     if line:
         return LineBus(Port(config), line, config.timeout, config.boot_time)
+    if kind == "iio":
+        return IioBus(layout, config)
     if kind == "serprog":
         return Serprog(Port(config), clock_hz, config.boot_time, selects=selects, pipeline=config.pipeline)
     return (FtdiBus if kind == "ftdi" else SpidevBus)(config.port, spi, clock_hz, selects, importer)
 
 
-class _Shown:
-    def __init__(self, bus: Bus, show: Callable[[str], None]) -> None:
+class _Watched:
+    """Any bus, with its operations shown and traced."""
+
+    def __init__(self, bus: Bus, show: Callable[[str], None] | None) -> None:
         self._bus, self._show = bus, show
 
     @property
@@ -68,16 +74,26 @@ class _Shown:
         return self._bus.identity
 
     def connect(self) -> None:
-        self._bus.connect()
+        with traced_failure("array"):
+            self._bus.connect()
 
     def run(self, operations: Sequence[Operation]) -> list[bytes]:
-        for each in operations:
-            if isinstance(each, Transfer):
-                bits = " ".join(f"{byte:08b}" for byte in each.send)
-                self._show(f"cs{each.cs}  {each.send.hex(' ').upper()}{' ..' * each.receive}  {bits}")
-            else:
-                self._show(repr(each))
-        return self._bus.run(operations)
+        for line in map(_in_words, operations) if self._show or is_traced() else ():
+            trace("array", SENT, line)
+            if self._show:
+                self._show(line)
+        with traced_failure("array"):
+            replies = self._bus.run(operations)
+        for reply in replies if is_traced() else ():
+            trace("array", RECEIVED, reply.hex(" ").upper())
+        return replies
 
     def close(self) -> None:
         self._bus.close()
+
+
+def _in_words(operation: Operation) -> str:
+    if not isinstance(operation, Transfer):
+        return repr(operation)
+    bits = " ".join(f"{byte:08b}" for byte in operation.send)
+    return f"cs{operation.cs}  {operation.send.hex(' ').upper()}{' ..' * operation.receive}  {bits}"

@@ -51,7 +51,7 @@ class LineProtocol(Section):
 
 
 class BusConfig(Section):
-    kind: Literal["serprog", "spidev", "ftdi", "line"] = "serprog"
+    kind: Literal["serprog", "spidev", "ftdi", "line", "iio"] = "serprog"
     port: Line
     baud: int = Field(115200, gt=0)
     clock: Hertz = 1e6
@@ -59,6 +59,10 @@ class BusConfig(Section):
     boot_time: Seconds = 3.0
     pipeline: bool = later_key(False)
     line: LineProtocol | None = None
+    devices: tuple[Line, ...] | None = later_key(None, min_length=1)
+    """For `iio`: each chip's label or name on the server."""
+    lo: bool | None = later_key(None)
+    """For `iio`: whether labcal sets a Phaser's LO and board pins. None does so for the profile cn0566."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -66,6 +70,8 @@ class BusConfig(Section):
             raise ValueError('kind = "line" and [array.bus.line] go together; give both or neither')
         if self.pipeline and self.kind != "serprog":
             raise ValueError("pipeline is for a serprog bridge only; remove it")
+        if self.kind != "iio" and (self.devices, self.lo) != (None, None):
+            raise ValueError('devices and lo are for kind = "iio" only; remove them')
         if self.kind == "spidev" and re.search(r"\.\d+$", self.port):
             raise ValueError("give the port without its chip select, as /dev/spidev0; chips carry their own cs")
         return self

@@ -4,8 +4,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from importlib import import_module
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
+from labcal.bench.adopt import adopt
 from labcal.bench.drain import Drain, drain_keeper
 from labcal.bench.file import BenchFile
 from labcal.bench.instruments import Instruments, MeterOptions
@@ -17,6 +18,9 @@ from labcal.drivers.arrays import make_array
 from labcal.drivers.buses.native import Importer
 from labcal.drivers.meters import make_meter
 from labcal.drivers.sources import make_source
+
+if TYPE_CHECKING:
+    from labcal.mock_instruments.physics.world import World
 
 __all__ = ["Bench"]
 
@@ -43,6 +47,8 @@ class Bench:
         self._instruments: Instruments | None = None
         self._frequency_hz = config.frequency
         self._tune_mocks: Callable[[BenchFile], None] = lambda config: None
+        self.world: World | None = None
+        """The simulated array, while a dry run's instruments are open."""
         self._close_due = False
         self._claim: Claim | None = None
         self._user: int | None = None
@@ -93,17 +99,24 @@ class Bench:
         from labcal.bench.stand_in import stand_in
 
         mocks = self._resources.enter_context(stand_in(config, real_time=False))
-        self._tune_mocks = mocks.tune
+        self._tune_mocks, self.world = mocks.tune, mocks.world
         drain = mocks.mocks.board.set_drain if config.needs_drain else None
-        instruments = self._make(mocks.config, mocks.modules.__getitem__, mocks.mocks.board.clock, drain)
+        instruments = self._make(mocks.config, mocks.modules.__getitem__, mocks.mocks.board.clock, drain, mocks.array)
         world, gain = mocks.world, instruments.path_gain**0.5
         instruments.truth = lambda by_gain: gain * (world.in_use_by_gain if by_gain else world.in_use[:, None])
         return instruments
 
-    def _make(self, config: BenchFile, importer: Importer, clock: Clock, drain: Drain | None) -> Instruments:
+    def _make(
+        self, config: BenchFile, importer: Importer, clock: Clock, drain: Drain | None, plain_array: object = None
+    ) -> Instruments:
+        """`plain_array` stands in for an array plug-in."""
         meter = config.meter
+        if plain_array:
+            array = adopt(plain_array, "array", lambda frequency_hz: plain_array)
+        else:
+            array = config.plugin_array() if config.array.plugin else make_array(config.layout(), importer, self._show)
         instruments: Instruments = Instruments(
-            array=config.plugin_array() if config.array.plugin else make_array(config.layout(), importer, self._show),
+            array=array,
             meter=config.plugin_meter()
             if meter.plugin
             else make_meter(meter, config.meter_hz, lambda text: instruments.note(text)),

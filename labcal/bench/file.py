@@ -10,6 +10,7 @@ from pydantic import Field
 from labcal.beams.geometry import Geometry
 from labcal.bench.adopt import adopt
 from labcal.bench.geometry import GeometryConfig
+from labcal.core.choices import LevelUnit
 from labcal.core.errors import InputError
 from labcal.core.instrument import ArrayInstrument, MeterInstrument, Shape
 from labcal.core.method import Method
@@ -17,6 +18,7 @@ from labcal.core.units import format_hertz
 from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.config import ArrayConfig
+from labcal.drivers.iio.config import PHASER_IF_HZ
 from labcal.drivers.meters import make_meter
 from labcal.drivers.plugins import make_plugin
 from labcal.drivers.scpi.config import MeterConfig, SourceConfig
@@ -45,7 +47,20 @@ class BenchFile(Section):
 
     @property
     def meter_hz(self) -> float:
-        return self.meter.frequency or self.frequency
+        return self.meter.frequency or (PHASER_IF_HZ if self.drives_lo else self.frequency)
+
+    @property
+    def drives_lo(self) -> bool:
+        """Whether the array is a Phaser whose LO labcal sets, so that the tone comes to the meter at a fixed IF."""
+        bus = self.array.bus
+        if self.array.plugin or bus is None or bus.kind != "iio":
+            return False
+        return self._profile_files.profile.name == "cn0566" if bus.lo is None else bus.lo
+
+    @property
+    def level_unit(self) -> LevelUnit:
+        """A receiver's full scale stands for 1 mW, so that its readings in dBm are in dBFS."""
+        return "dBFS" if self.meter.is_pluto else "dBm"
 
     @property
     def source_hz(self) -> float:
@@ -57,10 +72,14 @@ class BenchFile(Section):
         """By name. Copies of this bench file share them."""
         return {}
 
-    def layout(self) -> ArrayLayout:
+    @property
+    def _profile_files(self) -> ProfileFiles:
         if (name := self.array.profile) not in self._profiles:
             self._profiles[name] = ProfileFiles(name)
-        return describe_array(self.array, self.frequency, self._profiles[name])
+        return self._profiles[name]
+
+    def layout(self) -> ArrayLayout:
+        return describe_array(self.array, self.frequency, self._profile_files)
 
     def with_profile(self, path: Path) -> "BenchFile":
         return self.model_copy(update={"array": self.array.model_copy(update={"profile": str(path.absolute())})})
@@ -118,9 +137,12 @@ class BenchFile(Section):
         self.geometry.require_plausible(self.resolve_geometry(elements), self.frequency)
 
     def retuned(self, frequency_hz: float) -> "BenchFile":
-        """A source or a meter with a frequency of its own keeps its distance from the tone, as behind a fixed LO."""
+        """A source or a meter with a frequency of its own keeps its distance from the tone, as behind a fixed LO.
+
+        A Phaser's LO follows the tone, so its meter stays where it is.
+        """
         update: dict[str, object] = {"frequency": frequency_hz}
-        for role, part in (("source", self.source), ("meter", self.meter)):
+        for role, part in (("source", self.source), ("meter", None if self.drives_lo else self.meter)):
             if part and part.frequency:
                 if (own_hz := part.frequency + frequency_hz - self.frequency) <= 0:
                     raise InputError(
@@ -155,7 +177,8 @@ def load_bench(path: Path) -> BenchFile:
         config.require_plausible()
         if not config.array.plugin:
             make_array(config.layout())
-        make_meter(config.meter, config.meter_hz)
+        if not config.meter.is_pluto:
+            make_meter(config.meter, config.meter_hz)
         if source := config.source:
             make_source(source, config.source_hz)
             behind_adapter = source.gpib_address is not None or config.meter.gpib_address is not None

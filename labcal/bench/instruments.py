@@ -13,6 +13,7 @@ from labcal.bench.drain import Drain
 from labcal.bench.stopping import checkpoint
 from labcal.core.clock import Clock, WallClock
 from labcal.core.errors import BenchError, InputError, TransientError, UnreachedError, UnsafeError, explain
+from labcal.core.events import Note
 from labcal.core.instrument import (
     ArrayInstrument,
     Identity,
@@ -153,6 +154,10 @@ class Instruments:
 
     def sensors(self) -> list[SensorValues]:
         return self._do(self.array, self.array.sensors)
+
+    def own_checks(self) -> list[Note]:
+        """With RF on: what only these drivers can find out, as lines of `labcal check`."""
+        return []
 
     def confirm(self) -> None:
         for instrument in self._by_role.values():

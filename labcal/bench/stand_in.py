@@ -8,9 +8,9 @@ from itertools import takewhile
 from typing import Any
 
 from labcal.bench.file import BenchFile
+from labcal.bench.mock_array import mock_board, mock_world
 from labcal.core.errors import InputError
 from labcal.drivers.arrays import ArrayLayout
-from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.meters import assumed_family
 from labcal.drivers.scpi.families import recipe_for
 from labcal.files.profile import Profile
@@ -20,22 +20,20 @@ from labcal.mock_instruments.bench import MockBench
 from labcal.mock_instruments.bridges.libraries import FtdiAdapter, mock_spidev
 from labcal.mock_instruments.bridges.line import LineDevice
 from labcal.mock_instruments.bridges.serprog import SerprogDevice
-from labcal.mock_instruments.chips.adar1000 import Adar1000, Amplifiers
-from labcal.mock_instruments.chips.board import Board, MockChip
+from labcal.mock_instruments.chips.board import Board
+from labcal.mock_instruments.chips.plain import PlainArray
 from labcal.mock_instruments.chips.profiled import ProfiledChip
 from labcal.mock_instruments.physics.air import Air
-from labcal.mock_instruments.physics.clock import DryRunClock, MockClock, ServedClock
+from labcal.mock_instruments.physics.clock import DryRunClock, ServedClock
 from labcal.mock_instruments.physics.world import World
 from labcal.mock_instruments.scpi.generator import MockSource
 from labcal.mock_instruments.scpi.receivers import make_mock_meter
 from labcal.mock_instruments.servers import Device
 
-__all__ = ["StandIn", "bench_for", "mock_board", "mock_world", "stand_in"]
+__all__ = ["StandIn", "bench_for", "stand_in"]
 
 _COMMANDS_PER_FAULT_DRAW = 5
 """A reading takes a dozen bridge commands, so at the meter's rate for each the bridge would never get through one."""
-_ADAR_HZ = 10e9
-"""Within the ADAR1000's band, for all of which it has one phase table."""
 _SAME_HZ = 1e3
 """A command may round the frequency by this much."""
 
@@ -48,23 +46,26 @@ class StandIn:
     mocks: MockBench
     modules: dict[str, Any]
     """By name, in place of spidev or pyftdi."""
+    array: PlainArray | None
+    """In place of an array plug-in."""
 
     def tune(self, config: BenchFile) -> None:
         """To the same bench at another frequency."""
         self.world.tune(config.simulation.table_frequency or config.frequency)
-        self.mocks.air.tone_hz, table = config.meter_hz, config.layout().full_table
+        self.mocks.air.tone_hz = config.meter_hz
         for chip in self.mocks.board.chips.values():
             if isinstance(chip, ProfiledChip):
-                chip.use_table(table)
+                chip.use_table(config.layout().full_table)
 
 
 @contextmanager
 def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) -> Iterator[StandIn]:
     """Without `real_time`, the mocks keep a clock of their own, on which their client must do its waiting."""
     world = mock_world(config.centred(config.frequency) if real_time else config)
-    layout, bus, meter, simulation = config.layout(), config.array.bus, config.meter, config.simulation
-    assert bus is not None
-    board = mock_board(layout, ServedClock() if real_time else DryRunClock())
+    bus, meter, simulation = config.array.bus, config.meter, config.simulation
+    clock = ServedClock() if real_time else DryRunClock()
+    plain = PlainArray(config.shape(), clock) if config.array.plugin else None
+    board = plain.board if plain else mock_board(config.layout(), clock)
     source = MockSource(board.clock) if config.source else None
     air = Air(
         world,
@@ -84,7 +85,7 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
     receiver.reading_s = recipe_for(family, meter, config.meter_hz).seconds
     if real_time and not simulation.table_frequency:
         air.before_each = _following(world, config, lambda: air.frequency_hz or receiver.tuned_hz)
-    bridge, modules = _bridge(layout, board)
+    bridge, modules = (None, {}) if plain else _bridge(config.layout(), board)
     addresses = meter.gpib_address, config.source.gpib_address if config.source else None
     with closing(MockBench(board, air, receiver, bridge, source, pty=pty, gpib_addresses=addresses)) as mocks:
         mocks.meter_faults.rate = simulation.fault_rate
@@ -92,12 +93,13 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
         mocks.meter_faults.reseed(2 * simulation.seed)
         mocks.bridge_faults.reseed(2 * simulation.seed + 1)
         link = {"visa_library": "@py", "baud": None}
+        bus = bus and bus.model_copy(update={"port": mocks.port or bus.port})
         update = {
-            "array": config.array.model_copy(update={"bus": bus.model_copy(update={"port": mocks.port or bus.port})}),
+            "array": config.array.model_copy(update={"bus": bus}),
             "meter": meter.model_copy(update={**link, "resource": mocks.resource, "plugin": None}),
             "source": config.source and config.source.model_copy(update={**link, "resource": mocks.source_resource}),
         }
-        yield StandIn(config.model_copy(update=update), world, mocks, modules)
+        yield StandIn(config.model_copy(update=update), world, mocks, modules, plain)
 
 
 def _following(world: World, config: BenchFile, at_the_meter_hz: Callable[[], float | None]) -> Callable[[], None]:
@@ -113,31 +115,6 @@ def _following(world: World, config: BenchFile, at_the_meter_hz: Callable[[], fl
     return follow
 
 
-def mock_world(config: BenchFile) -> World:
-    if config.array.plugin:
-        raise InputError("an array plug-in has no mock, so it cannot be dry-run. Use a profile for the dry run.")
-    layout, simulation = config.layout(), config.simulation
-    shape = {"elements": layout.elements, "codes": layout.codes, "phase_sense": layout.phase_sense}
-    for key, value in shape.items():
-        if getattr(simulation, key) not in (None, value):
-            raise InputError(f"simulation.{key} differs from the array's, which is {value}. Remove the key.")
-    if simulation.gain_codes not in (None, layout.gain_codes):
-        raise InputError(
-            f"simulation.gain_codes differs from the array's, which is {layout.gain_codes}. "
-            "Remove the key, and choose the number with array.gain_bits."
-        )
-    rest = {
-        "table_frequency": simulation.table_frequency or config.frequency,
-        "gain_codes": layout.gain_codes,
-        "gain_curve": simulation.gain_curve or ("adar1000" if _is_adar1000(layout) else None),
-    }
-    positions = config.resolve_geometry(layout.elements).positions
-    world = World(simulation.model_copy(update=shape | rest), positions, layout.chip_gain_codes)
-    if simulation.table is None:
-        world.tune(config.frequency)
-    return world
-
-
 def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str, Any]]:
     """A device to serve, or else modules to import."""
     bus = layout.config.bus
@@ -149,41 +126,6 @@ def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str,
     if bus.kind == "serprog":
         return SerprogDevice(board, pipelined=bus.pipeline), {}
     return None, FtdiAdapter(board).modules if bus.kind == "ftdi" else mock_spidev(board, _header_bytes(layout.profile))
-
-
-def _is_adar1000(layout: ArrayLayout) -> bool:
-    """Whether the profile drives its chip as the shipped one does.
-
-    A copy, such as a run folder's, has its phase table in another place, and may lack the gain controls.
-    """
-
-    def driving(profile: Profile, table: list[dict[str, int]]) -> tuple[object, ...]:
-        sides = {direction: side.model_copy(update={"gain": None}) for direction, side in profile.sides.items()}
-        return profile.frames, profile.init, sides, [(row.get("i"), row.get("q")) for row in table]
-
-    adar = ProfileFiles("adar1000")
-    alike = driving(layout.profile, layout.full_table) == driving(adar.profile, adar.table_at(_ADAR_HZ))
-    return (
-        alike
-        and not layout.profile.phase.bands
-        and layout.path.gain in (None, adar.profile.sides[layout.direction].gain)
-    )
-
-
-def mock_board(layout: ArrayLayout, clock: MockClock | None = None) -> Board:
-    """The ADAR1000 has a mock of its own, written apart from its profile. Other chips' mocks read theirs."""
-    profile, config, is_adar = layout.profile, layout.config, _is_adar1000(layout)
-    gain_table = layout.files.gain_table(layout.direction)
-    amplifiers = None
-    if is_adar and layout.given("pa_on") and "pa_gate" in config.limits:
-        amplifiers = Amplifiers(config.limits["pa_gate"][0], config.options["pa_pinch_off"])
-    chips: dict[tuple[int, int], MockChip] = {
-        (chip.cs, chip.address): Adar1000(chip.address, layout.direction, amplifiers)
-        if is_adar
-        else ProfiledChip(profile, layout.path, chip, layout.full_table, gain_table)
-        for chip in layout.chips
-    }
-    return Board(chips, layout.wiring, clock)
 
 
 def _header_bytes(profile: Profile) -> Callable[[bytes], int]:

@@ -19,6 +19,8 @@ _EXIT_CODES = (
 )
 
 _SEQUENCES = ("quick", "bench", "production")
+_KITS = ("phaser", "sivers60", "sivers28", "adar3000")
+_STUDIES = ("accuracy", "rev", "coverage", "readings", "rough", "logs", "gains", "phaser", "speed")
 
 Command = Callable[[str, str], argparse.ArgumentParser]
 
@@ -32,7 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"labcal {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    parser.set_defaults(only_prints=False)
+    parser.set_defaults(only_prints=False, trace=None)
 
     def command(name: str, job: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=job, description=job, epilog=_EXIT_CODES, allow_abbrev=False)
@@ -52,7 +54,9 @@ def _bench_commands(command: Command) -> None:
 
     init = command("init", "Write a commented bench file, or a sequence file, to edit.")
     init.add_argument("file", type=Path, nargs="?", default=Path("bench.toml"), metavar="FILE")
-    init.add_argument("--sequence", type=str.lower, choices=_SEQUENCES, help="write a copy of this sequence instead")
+    what = init.add_mutually_exclusive_group()
+    what.add_argument("--kit", type=str.lower, choices=_KITS, help="write the bench file of this kit")
+    what.add_argument("--sequence", type=str.lower, choices=_SEQUENCES, help="write a copy of this sequence instead")
 
     run = command("run", "Calibrate the array on a bench.")
     run.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
@@ -85,6 +89,8 @@ def _bench_commands(command: Command) -> None:
     resume.add_argument("--dut", metavar="SERIAL", help="refuse unless the run is of this unit")
     _db_flag(resume)
     _output_flags(resume)
+    for each in (demo, run, check, resume):
+        _trace_flag(each)
 
 
 def _solve_command(command: Command) -> None:
@@ -141,15 +147,13 @@ def _desk_commands(command: Command) -> None:
     mock.add_argument("--pty", action="store_true", help="put the bridge on a pseudo-terminal (not Windows)")
 
     study = command("study", "Run a Monte Carlo study or the benchmarks.")
-    study.add_argument(
-        "name", type=str.lower, choices=("accuracy", "rev", "coverage", "readings", "rough", "logs", "gains", "speed")
-    )
+    study.add_argument("name", type=str.lower, choices=_STUDIES)
     study.add_argument("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies")
     study.add_argument(
         "--arrays",
         type=_within(1, 10**6),
         metavar="N",
-        help="for each point; default: 1000; readings 100, rough 50, logs and gains 20",
+        help="for each point; default: 1000; readings 100, rough and phaser 50, logs and gains 20",
     )
     study.add_argument("--table", type=Path, metavar="FILE", help="gains: a measured chip, in place of the error model")
     study.add_argument("--seed", type=int, default=0)
@@ -183,6 +187,7 @@ def _beam_commands(command: Command) -> None:
     )
     verify.add_argument("--count", type=_within(4, 10000), default=24, help="settings to read; default: 24")
     verify.add_argument("--json", action="store_true", help="print the outcome as JSON")
+    _trace_flag(verify)
 
 
 def _production_commands(command: Command) -> None:
@@ -204,6 +209,10 @@ def _production_commands(command: Command) -> None:
 
 def _db_flag(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
     parser.add_argument("--db", required=required, metavar="FILE|URL", help="a SQLite file, or a PostgreSQL URL")
+
+
+def _trace_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--trace", type=Path, metavar="FILE", help="add every exchange with the instruments to FILE")
 
 
 def _directions(text: str) -> list[tuple[float, float]]:

@@ -152,6 +152,8 @@ class Setup(_Part):
     phase_sense: Literal[1, -1]
     frequency_hz: float | None = None
     """Null for a unit with several, and for a user's own data that gives none."""
+    tone_hz: float | None = _if_known()
+    """Where a free-running source was found. `frequency_hz` is then only what the bench file expected."""
     settings: Settings
     instruments: dict[str, dict[str, str]]
     versions: dict[str, str]
@@ -174,7 +176,7 @@ class Setup(_Part):
     imported: bool = _if_known(False)
     """True if the table was given as gain and phase. It has no readings, and only the error bars it came with."""
     level_unit: LevelUnit = _if_known("dBm")
-    """Of `mean_level_dbm`. The others are relative, for a user's own data."""
+    """Of `mean_level_dbm`. The others are relative, for an SDR or a user's own data."""
     mock_centre_hz: float | None = _if_known()
     """Where a dry run's array has its nominal table, if it was measured elsewhere."""
 

@@ -31,6 +31,8 @@ def check_bench(config: BenchFile, tell: Subscriber, *, dry_run: bool = False) -
         plans = BenchCheck(instruments.array, instruments.settle_s, instruments.options.discard)
         dark = sequencer.walk(plans.in_the_dark()) if instruments.source else None
         instruments.rf_on()
+        for note in instruments.own_checks():
+            tell(note)
         if (error_deg := sequencer.walk(plans.with_rf(dark))) is not None:
             count, began_s = calibrator_for(instruments.array, Method()).expected_readings, sequencer.elapsed_s
             timed = len(sequencer.walk(plans.for_timing()))

@@ -41,7 +41,7 @@ __all__ = ["solve_folder", "solve_source"]
 
 _CARRIED_OVER = (
     *("assumed", "dry_run", "dut", "frequency_hz", "gain_wiring", "golden", "instruments"),
-    *("label", "level_unit", "mock_centre_hz", "resumes", "sequence_name"),
+    *("label", "level_unit", "mock_centre_hz", "resumes", "sequence_name", "tone_hz"),
 )
 
 

@@ -118,7 +118,7 @@ class Station:
         """Of the array, once every frequency's job has proved possible."""
         first, *_ = [job.require_possible() for job in self._jobs]
         if self._dry_run:
-            from labcal.bench.stand_in import mock_world
+            from labcal.bench.mock_array import mock_world
 
             world = mock_world(self._jobs[0].config)
             if self._sequence.gains:

@@ -11,7 +11,8 @@ import numpy as np
 from labcal.beams.codebook import design_codebook
 from labcal.beams.correction import lookup_table, true_errors
 from labcal.beams.geometry import unit_vectors
-from labcal.bench.stand_in import bench_for, mock_world
+from labcal.bench.mock_array import mock_world
+from labcal.bench.stand_in import bench_for
 from labcal.core.calibration import Calibration
 from labcal.core.numeric import Complexes, Floats
 from labcal.files.sequence import SequenceFile

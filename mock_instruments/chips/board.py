@@ -63,7 +63,7 @@ class Board:
             if own != cs:
                 chip.overhear(sent, cs - own)
         self.clock.spend(8 * (len(sent) + receive) / self.clock_hz)
-        self._changed()
+        self.changed()
         return miso.to_bytes(receive, "big")
 
     def _suits(self, spi: Spi) -> bool:
@@ -72,9 +72,9 @@ class Board:
     def set_pin(self, pin: int, level: int) -> None:
         for chip in self._profiled.values():
             chip.set_pin(pin, level)
-        self._changed()
+        self.changed()
 
-    def _changed(self) -> None:
+    def changed(self) -> None:
         self.last_frame_s = self.clock.now_s()
         self.after_change()
 

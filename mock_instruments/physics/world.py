@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -116,6 +116,19 @@ class World:
         return self._detect(fields, Scene({}, {}))
 
     def measure(self, scene: Scene) -> float:
+        return self._detect(self._driven(scene), scene)
+
+    def outputs(self, scene: Scene, groups: Sequence[Sequence[int]]) -> list[complex]:
+        """One reading by a coherent receiver: the field of each group of elements in sqrt(W), before any noise."""
+        changes, gain = self._one_reading(self._driven(scene), scene)
+        return [gain * sum(self._leaks.item(n) + changes.get(n, 0) for n in group) for group in groups]
+
+    @property
+    def noise_amplitude(self) -> float:
+        """The rms of the complex noise that adds to the field of a reading, in sqrt(W)."""
+        return self._noise * math.sqrt(2)
+
+    def _driven(self, scene: Scene) -> dict[int, complex]:
         """A chip with finer codes than the truth turns the nearest state by the difference."""
         fields = {}
         for element, (turns, amplitude) in scene.drives.items():
@@ -124,25 +137,31 @@ class World:
             fields[element] = amplitude * turn * self.truth.item(element, code % self.codes)
             if share := scene.turned_down.get(element):
                 fields[element] *= self._gain.turned_down(element, share, code % self.codes)
-        return self._detect(fields, scene)
+        return fields
 
     def _turn(self, turns: float) -> complex:
         return cmath.exp(2j * math.pi * self.phase_sense * turns)
 
-    def _detect(self, fields: Mapping[int, complex], scene: Scene) -> float:
-        simulation, rng = self.simulation, self._rng
+    def _one_reading(self, fields: Mapping[int, complex], scene: Scene) -> tuple[dict[int, complex], float]:
+        """How each element's field differs from what it leaks when it is parked, and the gain that is common to all."""
         self._array.pass_one_reading(fields)
         fields = self._array.disturbed(fields)
-        field = self._leak + sum(each - self._leaks.item(element) for element, each in fields.items())
-        for element, turns in scene.held.items():  # what leaks has been through the phase shifter
-            if element not in fields:
-                field += self._leaks.item(element) * (self._turn(turns) - 1)
-        for element, share in scene.turned_down.items():  # and through the gain control
-            if element not in fields:
-                leak = self._leaks.item(element) * self._turn(scene.held.get(element, 0))
-                field += leak * (self._gain.turned_down(element, share, 0) - 1)
-        field *= scene.gain * 10 ** ((self.level_db + self._drift_db) / 20)
+        changes = {element: each - self._leaks.item(element) for element, each in fields.items()}
+        for element in (scene.held.keys() | scene.turned_down.keys()) - fields.keys():
+            # What leaks has been through the phase shifter and the gain control.
+            share = scene.turned_down.get(element)
+            through = self._turn(scene.held.get(element, 0)) * (
+                self._gain.turned_down(element, share, 0) if share else 1
+            )
+            changes[element] = self._leaks.item(element) * (through - 1)
+        gain = scene.gain * 10 ** ((self.level_db + self._drift_db) / 20)
         self._count += 1
+        return changes, gain
+
+    def _detect(self, fields: Mapping[int, complex], scene: Scene) -> float:
+        simulation, rng = self.simulation, self._rng
+        changes, gain = self._one_reading(fields, scene)
+        field = gain * (self._leak + sum(changes.values()))
         power_w = abs(field + scene.noise * self._noise * complex(rng.standard_normal(), rng.standard_normal())) ** 2
         if simulation.compression_dbm is not None:  # 1 dB low at that power
             power_w /= 1 + (10**0.1 - 1) * power_w / dbm_to_watts(simulation.compression_dbm)

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import labcal
-from labcal.bench.stand_in import mock_board
+from labcal.bench.mock_array import mock_board
 from labcal.core.accuracy import accuracy
 from labcal.core.errors import BenchError, InputError
 from labcal.drivers.arrays import RegisterArray, describe_array

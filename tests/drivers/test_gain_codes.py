@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from labcal.bench.adopt import adopt
-from labcal.bench.stand_in import mock_board, mock_world
+from labcal.bench.mock_array import mock_board, mock_world
 from labcal.core.errors import InputError, TransientError
 from labcal.drivers.arrays import RegisterArray, describe_array
 from labcal.drivers.chips.writes import beam_writes

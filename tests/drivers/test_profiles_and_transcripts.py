@@ -2,7 +2,7 @@
 
 import pytest
 
-from labcal.bench.stand_in import mock_board
+from labcal.bench.mock_array import mock_board
 from labcal.drivers.arrays import RegisterArray, describe_array
 from labcal.drivers.buses.bus import Transfer
 from labcal.drivers.buses.line import LineBus

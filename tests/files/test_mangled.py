@@ -20,7 +20,7 @@ from scipy.io import savemat
 
 import labcal
 from labcal.bench.file import load_bench
-from labcal.bench.stand_in import mock_world
+from labcal.bench.mock_array import mock_world
 from labcal.cli.parser import build_parser
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.files import quantities

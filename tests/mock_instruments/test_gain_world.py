@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from labcal.bench.stand_in import bench_for, mock_world
+from labcal.bench.mock_array import mock_world
+from labcal.bench.stand_in import bench_for
 from labcal.core.errors import InputError
 from labcal.core.numeric import decibels, ideal_ramp
 from labcal.files.simulation import Simulation

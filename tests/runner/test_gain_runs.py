@@ -5,7 +5,7 @@ import pytest
 
 import labcal
 from labcal.bench.file import load_bench
-from labcal.bench.stand_in import mock_world
+from labcal.bench.mock_array import mock_world
 from labcal.studies.rough import METRICS, error_figures
 from tests.kit.builders import PROFILES, RUN, dry_run, fault, stopped, write_bench, write_sequence
 from tests.kit.folders import journal, kinds_of, limits_of, result_of

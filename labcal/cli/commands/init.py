@@ -16,6 +16,7 @@ def main(arguments: Namespace) -> int:
         write_new(path, files("labcal.sequences").joinpath(f"{name}.toml").read_text(encoding="utf-8"))
         print(f"Wrote {path}. Edit it, then try:\nlabcal run bench.toml --sequence {path} --out runs/trial --dry-run")
     else:
-        write_new(path, files("labcal.cli").joinpath("bench.toml").read_text(encoding="utf-8"))
+        model = f"kits/{arguments.kit}.toml" if arguments.kit else "bench.toml"
+        write_new(path, files("labcal.cli").joinpath(model).read_text(encoding="utf-8"))
         print(f"Wrote {path}. Edit it, then try:\nlabcal run {path} --out runs/desk --dry-run")
     return 0

@@ -24,7 +24,9 @@ _GAIN_TRUTH_HEAD = "element,gain_code,code,gain_db,phase_deg,simulated_truth\n"
 def main(arguments: Namespace) -> int:
     _require_ours(arguments.write_bench, MOCK_HEAD)
     _require_ours(arguments.write_truth, _TRUTH_HEAD, _GAIN_TRUTH_HEAD)
-    with stand_in(_bench(arguments.simulation), pty=arguments.pty) as served:
+    if (config := _bench(arguments.simulation)).array.plugin:
+        raise InputError("an array plug-in cannot be served. Use labcal run --dry-run, or a profile.")
+    with stand_in(config, pty=arguments.pty) as served:
         if served.modules:
             raise InputError("spidev and FTDI buses cannot be served. Use --dry-run, or a serprog bus.")
         if names_gain_codes := bool(served.config.array.gain_bits or served.config.simulation.gain_codes):
