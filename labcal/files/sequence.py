@@ -29,7 +29,7 @@ class BeamsWanted(Section):
 
     @property
     def has_beams(self) -> bool:
-        """False if only the look-up table is wanted."""
+        """False if only formats that hold no beams are wanted."""
         return bool(self.directions or self.beams)
 
     @property
@@ -41,9 +41,9 @@ class BeamsWanted(Section):
     def _one_way(self) -> Self:
         if self.is_shaped and not self.has_beams:
             raise ValueError("a level or a taper is for beams, so give directions or beams; the lut is always level")
-        lut_alone = set(self.formats) == {"lut"} and not self.has_beams
-        if bool(self.directions) == bool(self.beams) and not lut_alone:
-            raise ValueError("give either directions or beams; only the lut format needs neither")
+        needs_beams = not self.formats or not set(self.formats) <= {"lut", "phaser"}
+        if (self.directions and self.beams) or (needs_beams and not self.has_beams):
+            raise ValueError("give either directions or beams; only the lut and phaser formats need neither")
         if "lut" not in self.formats and (self.lut_range_db, self.lut_step_db, self.lut_phases) != (None, None, None):
             raise ValueError("the range, step and phases of a look-up table need the lut format; add it")
         return self

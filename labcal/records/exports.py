@@ -183,4 +183,4 @@ FORMATS: dict[ExportFormat, Callable[[Beams], Files]] = {
     "npz": _npz,
     "touchstone": _touchstone,
 }
-"""Those that hold beams. The look-up table needs none, and has a module of its own."""
+"""Those that hold beams. The look-up table and the Phaser's files need none, and have modules of their own."""

@@ -9,6 +9,7 @@ from labcal.beams.codebook import Codebook, design_codebook
 from labcal.beams.correction import USUAL_RANGE_DB, Correction, Grid, LookupTable, lookup_table
 from labcal.beams.coverage import choose_beams, coverage_db, require_radiating, uncalibrated
 from labcal.beams.geometry import Geometry, as_directions
+from labcal.beams.phaser import PhaserTrim
 from labcal.beams.states import relative_sigma
 from labcal.bench.file import BenchFile
 from labcal.core.calibration import Calibration
@@ -19,8 +20,10 @@ from labcal.drivers.chips.writes import beam_writes
 from labcal.files.sequence import BeamsWanted
 from labcal.records.exports import FORMATS, Beams, ChipNumbers
 from labcal.records.lut import lut_files
+from labcal.records.phaser import phaser_files
 from labcal.records.record import Coverage, Setup
 from labcal.records.writing import make_folder, write_atomically
+from labcal.runner.phaser import kit_order
 
 __all__ = [
     "correction_for",
@@ -77,6 +80,8 @@ def require_exportable(
         grid.require_size(elements, len(grid.gains_db()) if gains else 1, grid.phases)
     if "registers" in wanted.formats and not _has_registers(config):
         raise InputError("The registers format needs a bench whose array has a profile. Name one, or leave it out.")
+    if "phaser" in wanted.formats:
+        kit_order(config)
 
 
 def _codebook(cal: Calibration, geometry: Geometry, wanted: BeamsWanted) -> Codebook:
@@ -97,7 +102,7 @@ def _codebook(cal: Calibration, geometry: Geometry, wanted: BeamsWanted) -> Code
 
 
 def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted, setup: Setup) -> Beams | None:
-    """None if only the look-up table is wanted."""
+    """None if only formats that hold no beams are wanted."""
     if not wanted.has_beams:
         return None
     geometry = geometry_of(config, len(cal.live))
@@ -136,7 +141,13 @@ def correction_for(
 
 
 def export(
-    beams: Beams | None, lut: LookupTable | None, config: BenchFile | None, wanted: BeamsWanted, setup: Setup, out: Path
+    beams: Beams | None,
+    lut: LookupTable | None,
+    config: BenchFile | None,
+    wanted: BeamsWanted,
+    setup: Setup,
+    out: Path,
+    trim: PhaserTrim | None = None,
 ) -> list[str]:
     """Returns the files' names."""
     unasked: list[ExportFormat] = ["touchstone"] if _has_registers(config) else ["touchstone", "registers"]
@@ -144,6 +155,8 @@ def export(
     files = dict(file for name in formats if beams and name in FORMATS for file in FORMATS[name](beams))
     if lut:
         files.update(lut_files(lut, _chip_numbers(config), simulated=setup.simulated))
+    if trim:
+        files.update(phaser_files(trim))
     make_folder(out)
     for name, content in files.items():
         write_atomically(out / name, content)

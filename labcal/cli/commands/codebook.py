@@ -14,6 +14,7 @@ from labcal.records.exports import Beams, code_cell, mark_of
 from labcal.records.folder import RunFolder
 from labcal.runner.beams import design_beams, design_lut, export, require_exportable
 from labcal.runner.joins import bench_for_table
+from labcal.runner.phaser import design_phaser, phaser_notes
 
 __all__ = ["main"]
 
@@ -29,7 +30,8 @@ def main(arguments: Namespace) -> int:
     config = bench_for_table(folder, record, load_bench(arguments.bench) if arguments.bench else None)
     require_exportable(wanted, config, record.elements, gains=cal.gain_table is not None)
     beams, lut = design_beams(cal, config, wanted, record), design_lut(cal, config, wanted)
-    names = export(beams, lut, config, wanted, record, out)
+    trim = design_phaser(cal, config, wanted)
+    names = export(beams, lut, config, wanted, record, out, trim)
     if record.simulated:
         say(mark_of(simulated=True))
     if beams:
@@ -39,6 +41,8 @@ def main(arguments: Namespace) -> int:
             say("Before is at full gain. After includes the loss of EIRP, and gets little from the sidelobes.")
     if lut:
         _show_lut(lut)
+    if trim and config:
+        say(*phaser_notes(trim, config, record))
     if beams and config is None:
         say("The array was taken for a half-wave line; --bench gives another geometry.")
     say(f"Saved in {out}: {', '.join(names)}")
