@@ -5,7 +5,7 @@ from importlib import import_module
 
 from labcal.core.errors import InputError
 from labcal.core.trace import RECEIVED, SENT, is_traced, trace, traced_failure
-from labcal.drivers.buses.bus import Bus, Operation, Transfer
+from labcal.drivers.buses.bus import Bus, Operation, Pin, Wait
 from labcal.drivers.buses.line import LineBus
 from labcal.drivers.buses.native import FtdiBus, Importer, SpidevBus
 from labcal.drivers.buses.port import Port
@@ -14,6 +14,7 @@ from labcal.drivers.chips.array import RegisterArray
 from labcal.drivers.chips.layout import ArrayLayout, describe_array
 from labcal.drivers.chips.profiles import steps_of
 from labcal.drivers.iio.bus import IioBus
+from labcal.files.profile import HeldPins
 
 __all__ = ["ArrayLayout", "RegisterArray", "describe_array", "make_array"]
 
@@ -28,7 +29,7 @@ def make_array(
             "their drain rail can destroy them. Remove reset, or set drain_is_off under [array.options]."
         )
     bus = _bus(layout, importer)
-    return RegisterArray(layout, _Watched(bus, show))
+    return RegisterArray(layout, _Watched(bus, show, layout.held_pins))
 
 
 def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
@@ -60,40 +61,49 @@ def _bus(layout: ArrayLayout, importer: Importer) -> Bus:
         return IioBus(layout, config)
     if kind == "serprog":
         return Serprog(Port(config), clock_hz, config.boot_time, selects=selects, pipeline=config.pipeline)
-    return (FtdiBus if kind == "ftdi" else SpidevBus)(config.port, spi, clock_hz, selects, importer)
+    if kind == "ftdi":
+        return FtdiBus(config.port, spi, clock_hz, selects, importer, layout.held_pins)
+    return SpidevBus(config.port, spi, clock_hz, selects, importer)
 
 
 class _Watched:
     """Any bus, with its operations shown and traced."""
 
-    def __init__(self, bus: Bus, show: Callable[[str], None] | None) -> None:
-        self._bus, self._show = bus, show
+    def __init__(self, bus: Bus, show: Callable[[str], None] | None, held_pins: Sequence[HeldPins]) -> None:
+        self._bus, self._show, self._held_pins = bus, show, held_pins
 
     @property
     def identity(self) -> dict[str, str]:
         return self._bus.identity
 
     def connect(self) -> None:
+        for pins in self._held_pins:
+            self._tell(f"hold the pins {pins.outputs:08b} of interface {pins.interface} at {pins.levels:08b}")
         with traced_failure("array"):
             self._bus.connect()
 
     def run(self, operations: Sequence[Operation]) -> list[bytes]:
         for line in map(_in_words, operations) if self._show or is_traced() else ():
-            trace("array", SENT, line)
-            if self._show:
-                self._show(line)
+            self._tell(line)
         with traced_failure("array"):
             replies = self._bus.run(operations)
         for reply in replies if is_traced() else ():
             trace("array", RECEIVED, reply.hex(" ").upper())
         return replies
 
+    def _tell(self, line: str) -> None:
+        trace("array", SENT, line)
+        if self._show:
+            self._show(line)
+
     def close(self) -> None:
         self._bus.close()
 
 
 def _in_words(operation: Operation) -> str:
-    if not isinstance(operation, Transfer):
-        return repr(operation)
+    if isinstance(operation, Wait):
+        return f"wait {operation.seconds * 1e3:g} ms"
+    if isinstance(operation, Pin):
+        return f"pin {operation.pin} {'high' if operation.level else 'low'}"
     bits = " ".join(f"{byte:08b}" for byte in operation.send)
     return f"cs{operation.cs}  {operation.send.hex(' ').upper()}{' ..' * operation.receive}  {bits}"

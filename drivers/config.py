@@ -80,6 +80,8 @@ class BusConfig(Section):
 class ArrayConfig(Section):
     profile: Line = "adar1000"
     direction: Literal["tx", "rx"] | None = None
+    beam: int | None = later_key(None, ge=0)
+    """Which one, from 0, on a chip that forms several."""
     phase_bits: int | None = Field(None, ge=2, le=10)
     gain_bits: int | None = later_key(None, ge=1, le=MAX_GAIN_CODES.bit_length() - 1)
     phase_sense: Literal[1, -1] | None = None

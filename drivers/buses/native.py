@@ -1,5 +1,6 @@
 """SPI through a library: Linux spidev, or an FTDI chip through pyftdi."""
 
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -7,12 +8,15 @@ from typing import Any
 
 from labcal.core.errors import InputError, LabcalError, TransientError
 from labcal.drivers.buses.bus import Operation, Pin, Transfer
-from labcal.files.profile import Spi
+from labcal.files.profile import HeldPins, Spi
 
 __all__ = ["FtdiBus", "Importer", "SpidevBus"]
 
 Importer = Callable[[str], Any]
 """Gives a module by its name: the real one, or a dry run's stand-in."""
+
+_LAST_MPSSE_INTERFACE = 2
+"""An FT4232H's third and fourth can only bit-bang."""
 
 
 class _LibraryBus:
@@ -36,7 +40,7 @@ class _LibraryBus:
             raise TransientError(f"bridge {self._port}: {error}. Check array.bus.port and its permissions.") from None
 
     def connect(self) -> None:
-        self.close()
+        self._close_spi()
         with self._guarded():
             self._open()
 
@@ -61,8 +65,11 @@ class _LibraryBus:
     def _set(self, pin: Pin) -> None:
         raise InputError(f"{self.kind} has no spare pins. Use the ftdi or line bus.")
 
-    def close(self) -> None:
+    def _close_spi(self) -> None:
         raise NotImplementedError
+
+    def close(self) -> None:
+        self._close_spi()
 
 
 class SpidevBus(_LibraryBus):
@@ -89,7 +96,7 @@ class SpidevBus(_LibraryBus):
         both_ways = self._devices[transfer.cs].xfer2([*transfer.send, *bytes(transfer.receive)])
         return bytes(both_ways[len(transfer.send) :])
 
-    def close(self) -> None:
+    def _close_spi(self) -> None:
         devices, self._devices = self._devices, {}
         for device in devices.values():
             with suppress(OSError):
@@ -97,21 +104,54 @@ class SpidevBus(_LibraryBus):
 
 
 class FtdiBus(_LibraryBus):
-    """A spare pin becomes an output when it is first used, and keeps its level through a reconnection."""
+    """A spare pin becomes an output when it is first used, and keeps its level through a reconnection.
+
+    Held pins are never driven to any level but their own. pyftdi does let go of an interface's pins for a moment as it
+    opens it, so such an interface is opened once, and again only if it has stopped answering.
+    """
 
     kind = "ftdi"
 
-    def __init__(self, port: str, spi: Spi, clock_hz: float, selects: int, importer: Importer) -> None:
+    def __init__(
+        self, port: str, spi: Spi, clock_hz: float, selects: int, importer: Importer, held_pins: Sequence[HeldPins] = ()
+    ) -> None:
         super().__init__(port, spi, clock_hz, selects, importer)
+        self._held_pins = {_url_of(port, pins.interface): pins for pins in held_pins}
+        self._holders: dict[str, Any] = {}
         self._controller: Any = None
         self._outputs = self._levels = 0
 
     def _open(self) -> None:
         self._import("pyftdi.usbtools").UsbTools.flush_cache()  # or a replugged adapter is sought at its old address
+        for url, pins in self._held_pins.items():
+            if not self._is_held(url):
+                self._hold(url, pins)
         self._controller = self._import("pyftdi.spi").SpiController(cs_count=self._selects)
         self._controller.configure(self._port, latency=1, direction=self._outputs, initial=self._levels)
         if self._outputs:  # each frame drives the spare pins as last written, whatever `initial` was
             self._drive(self._outputs, self._levels)
+
+    def _is_held(self, url: str) -> bool:
+        if url in self._holders:
+            with suppress(Exception):
+                self._holders[url].read_pins()
+                return True
+            _let_be(self._holders.pop(url))
+        return False
+
+    def _hold(self, url: str, pins: HeldPins) -> None:
+        ftdi = self._import("pyftdi.ftdi").Ftdi()
+        try:
+            if pins.interface <= _LAST_MPSSE_INTERFACE:  # one command gives the levels and the directions
+                ftdi.open_mpsse_from_url(url, direction=pins.outputs, initial=pins.levels)
+            else:  # opened as outputs, they would be low until the first write
+                ftdi.open_bitbang_from_url(url, direction=0)
+                ftdi.write_data(bytes([pins.levels]))
+                ftdi.set_bitmode(pins.outputs, ftdi.BitMode.BITBANG)
+        except BaseException:
+            _let_be(ftdi)
+            raise
+        self._holders[url] = ftdi
 
     def _transfer(self, transfer: Transfer) -> bytes:
         port = self._controller.get_port(transfer.cs, freq=self._clock_hz, mode=self._spi.mode)
@@ -130,8 +170,29 @@ class FtdiBus(_LibraryBus):
         gpio.write(levels)
         self._outputs, self._levels = outputs, levels
 
-    def close(self) -> None:
+    def _close_spi(self) -> None:
         controller, self._controller = self._controller, None
         if controller is not None:
-            with suppress(Exception):
-                controller.close(freeze=True)  # or the pins would float out of their safe state
+            _let_be(controller)
+
+    def close(self) -> None:
+        self._close_spi()
+        while self._holders:
+            _let_be(self._holders.popitem()[1])
+
+
+def _let_be(interface: Any) -> None:
+    """Close it with its pins as they are, or they would float out of their safe state."""
+    with suppress(Exception):
+        interface.close(freeze=True)
+
+
+def _url_of(port: str, interface: int) -> str:
+    """Another interface of the same adapter."""
+    if not (match := re.fullmatch(r"(ftdi://[^/]*)/(\d)/?", port)):
+        raise InputError(f'array.bus.port: {port!r} names no interface. Write it as "ftdi://ftdi:4232:SERIAL/1".')
+    if max(int(match[2]), 1) == interface:  # pyftdi takes 0 for 1
+        raise InputError(
+            f"array.bus.port: the profile holds pins on interface {interface}, so SPI cannot be there. Correct it."
+        )
+    return f"{match[1]}/{interface}"

@@ -1,7 +1,5 @@
 """An array of register-mapped chips, driven by their profile."""
 
-import logging
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -11,6 +9,7 @@ from labcal.drivers.buses.bus import Bus, Operation, Wait
 from labcal.drivers.chips.chip import Shadow
 from labcal.drivers.chips.controls import Change, Controls
 from labcal.drivers.chips.layout import ArrayLayout
+from labcal.drivers.chips.readback import Readback
 from labcal.files.gain_codes import check_gains
 from labcal.files.profile import ChipStep, Sensor
 
@@ -18,8 +17,6 @@ __all__ = ["RegisterArray"]
 
 ByElement = list[tuple[int, tuple[Change, ...]]]
 
-_log = logging.getLogger("labcal")
-_POLL_S = 1e-3
 _PLAIN_MARK, _DRAIN_MARK = 0x5A, 0x18
 """What the first chip's scratchpad is left holding. The second says that a drain rail may have been raised."""
 
@@ -36,11 +33,12 @@ class RegisterArray:
         self.can_switch_off, self.gain_codes = layout.can_switch_off, layout.gain_codes
         self._controls = Controls(layout)
         self._chips = [Shadow(layout, chip) for chip in layout.chips]
+        self._readback = Readback(layout, bus, self._chips, self._controls.unowned)
+        self._read = self._readback.read
         self._setting: dict[int, int] = {}
         self._sound = self._reached = self._unit_begun = False
         self._reset_due, self._awaits_drain = layout.config.reset, layout.needs_drain
         self._first_mark = _DRAIN_MARK if layout.needs_drain else _PLAIN_MARK
-        self._warned: set[str] = set()
         self._wakes_off = self.can_switch_off and all(
             isinstance(target.where, int) and self._profile.special(target.where).reset & mask == bits
             for channel in range(self._profile.channels)
@@ -56,6 +54,9 @@ class RegisterArray:
                 self._sequence(self._profile.stop)
             self._reset_once()
             self._test_presence()
+            self._readback.insist(same_unit=self._unit_begun)
+            if self._unit_begun:
+                self._require_running()
             self._set_up(first=True)
             self._unit_begun = True
         yield
@@ -64,6 +65,7 @@ class RegisterArray:
     def _connect(self) -> None:
         self._bus.connect()
         self._reached = True
+        self._readback.make_do()
         self._forget()
 
     def _forget(self) -> None:
@@ -109,6 +111,10 @@ class RegisterArray:
                 if got != marks[index]:
                     raise TransientError(self._absence(self._chips[index], marks[index], got))
 
+    def _require_running(self) -> None:
+        if not self._awaits_drain:
+            self._sequence(self._layout.path.running)
+
     def _absence(self, chip: Shadow, wrote: int, got: int) -> str:
         logic = f", and the level shifter ({self._profile.spi.logic} logic)" if self._profile.spi.logic else ""
         cure = "Check the clock rate, the SPI mode, and that no two chips share an address"
@@ -135,10 +141,10 @@ class RegisterArray:
 
     def _force(self, changes: Sequence[Change], unless_held: Sequence[Change] = ()) -> None:
         """On every chip, whatever it is thought to hold. `unless_held` are left out where `init` has written them."""
-        operations: list[Operation] = []
-        for chip in self._chips:
-            operations += chip.update([*changes, *(each for each in unless_held if not chip.holds(each))], force=True)
-        self._bus.run(operations)
+        by_chip = {chip: [*changes, *(each for each in unless_held if not chip.holds(each))] for chip in self._chips}
+        for chip, listed in by_chip.items():
+            self._readback.learn(chip, listed)
+        self._bus.run([operation for chip, listed in by_chip.items() for operation in chip.update(listed, force=True)])
         self._sequence(self._layout.path.latch)
 
     def energise(self) -> None:
@@ -160,38 +166,17 @@ class RegisterArray:
         """Each step on all chips before the next; a frame that several chips would share goes once."""
         queued: list[Operation] = []
         for step in steps:
-            if not step.reads:
+            if step.reads or any(chip.unknown(chip.masked(step)) for chip in self._chips):
+                self._bus.run(queued)
+                queued = []
+                for chip in self._chips:
+                    self._readback.learn(chip, chip.masked(step))
+            if step.reads:
+                self._readback.expect(step)
+            else:
                 each = dict.fromkeys(tuple(chip.perform(step)) for chip in self._chips)
                 queued += [op for ops in each for op in ops if waits or not isinstance(op, Wait)]
-                continue
-            self._bus.run(queued)
-            queued = []
-            for index, chip in enumerate(self._chips):
-                for address in step.addresses if chip.applies(step) else ():
-                    self._await(index, address, step)
         self._bus.run(queued)
-
-    def _await(self, index: int, address: int, step: ChipStep) -> None:
-        deadline = time.monotonic() + (0 if step.poll is None else step.timeout)
-        wanted, mask = self._layout.value(step), -1 if step.mask is None else step.mask
-        while ((got := self._read([index], address)[0]) ^ wanted) & mask:
-            if time.monotonic() < deadline:
-                time.sleep(_POLL_S)
-                continue
-            meaning = step.otherwise or "Check its power and wiring, and that the profile is this chip's"
-            bits = "" if step.mask is None else f" in the bits {step.mask:#x}"
-            message = f"{self._chips[index]}: register {address:#x} reads {got:#x}, not {wanted:#x}{bits}. {meaning}."
-            if not step.warn:
-                raise TransientError(message)
-            if message not in self._warned:
-                self._warned.add(message)
-                _log.warning("labcal: %s", message)
-            return
-
-    def _read(self, indices: Sequence[int], address: int) -> list[int]:
-        replies = self._bus.run([operation for i in indices for operation in self._chips[i].read(address)])
-        late = int(self._profile.spi.read_late)
-        return [self._chips[i].decode(address, r) for i, r in zip(indices, replies[late :: 1 + late], strict=True)]
 
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
         """First, on all chips, elements that leave are parked and the rest get their codes. Then the rest go on.
@@ -206,21 +191,24 @@ class RegisterArray:
             self._layout.require_gain_codes()
         wanted = {n: (gains or {}).get(n, self._controls.full_gain) for n in setting}
         with self._in_step():
-            if self._profile.scratchpad is None:  # a loss of power could not be seen, so assume one
+            if self._profile.scratchpad is None and not self._layout.path.running:
+                # A loss of power could not be seen, so assume one.
                 self._forget()
                 self._set_up(first=False)
             controls, places = self._controls, self._layout.places
             leaving = [(n, controls.parked(places[n].channel)) for n in self._setting if n not in setting]
-            turning = [(n, controls.phase(places[n].channel, code)) for n, code in setting.items()]
+            stages = {n: controls.turning_on(places[n].channel, code, wanted[n]) for n, code in setting.items()}
+            turning = [(n, while_off) for n, (while_off, _) in stages.items()]
             # Gains come last, so that a register which channels share cannot turn up one that has yet to go off.
             levelling = self._at_gains(dict.fromkeys(self._setting, controls.full_gain) | wanted)
-            arriving = [(n, controls.switch(places[n].channel, on=True, gain=gain)) for n, gain in wanted.items()]
+            arriving = [(n, coming_on) for n, (_, coming_on) in stages.items()]
             self._bus.run(self._writes(leaving + turning + levelling) + self._writes(arriving))
             if self._profile.spi.shifts_unselected and self._layout.selects > 1 + self._layout.chips[0].cs:
                 # Frames for a part on another chip select have run through these chips too.
-                parked = [(n, controls.phase(p.channel, 0)) for n, p in enumerate(places) if n not in setting]
+                parked = [(n, controls.parked_phase(p.channel)) for n, p in enumerate(places) if n not in setting]
+                phases = [(n, controls.phase(places[n].channel, code, wanted[n])) for n, code in setting.items()]
                 levelling = self._at_gains(dict.fromkeys(range(self.elements), controls.full_gain) | wanted)
-                self._bus.run(self._writes(parked + turning + self._on_own_select(levelling), force=True))
+                self._bus.run(self._writes(parked + phases + self._on_own_select(levelling), force=True))
             self._setting = dict(setting)
 
     def _at_gains(self, gains: Mapping[int, int]) -> ByElement:
@@ -247,6 +235,9 @@ class RegisterArray:
 
     def confirm(self) -> None:
         """The chips that shaped the reading must have kept their registers."""
+        if self._layout.path.running:
+            with self._in_step():
+                self._require_running()
         if self._profile.scratchpad is None:
             return
         involved = {self._layout.places[element].chip for element in self._setting}
@@ -277,7 +268,7 @@ class RegisterArray:
                 self._sequence(sensor.after)
         except BenchError as error:
             return SensorValues(name, fault=str(error))
-        return SensorValues(name, tuple(count * sensor.scale + sensor.offset for count in counts), sensor.relative)
+        return SensorValues(name, tuple(map(sensor.value, counts)), sensor.relative)
 
     def make_safe(self) -> None:
         """Every element off and the profile's stop, even if the chips were never set up; then the proof of it."""
@@ -290,6 +281,7 @@ class RegisterArray:
             if self._reached:
                 raise
             raise UnreachedError(str(error)) from None
+        self._readback.make_do()
         self._force([each for n in range(self._profile.channels) for each in self._controls.switch(n, on=False)])
         self._sequence(self._profile.stop + self._layout.path.stop + self._profile.check_safe)
 

@@ -11,7 +11,8 @@ from labcal.core.size import MAX_GAIN_CODES
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.config import ArrayConfig
 from labcal.files.gain_codes import spaced_gain_codes
-from labcal.files.profile import Chip, ChipStep, Place, Profile, Side
+from labcal.files.profile import Chip, ChipStep, HeldPins, Place, Profile, Side
+from labcal.files.sides import BIT_FRAMES
 
 __all__ = ["ArrayLayout", "describe_array"]
 
@@ -22,12 +23,14 @@ class ArrayLayout:
     files: ProfileFiles
     direction: str
     path: Side
+    """With the addresses and the latch of the beam in use."""
     chips: tuple[Chip, ...]
     places: tuple[Place, ...]
     """One per element, with chip and channel counted from 0."""
     full_table: list[dict[str, int]]
     step: int
     """The chip's codes per code in use."""
+    frequency_hz: float
 
     @property
     def profile(self) -> Profile:
@@ -40,6 +43,16 @@ class ArrayLayout:
     @property
     def codes(self) -> int:
         return len(self.full_table) // self.step
+
+    @property
+    def span_deg(self) -> float:
+        """What all the codes nominally span, so one code is this / `codes`. For delays, 360° x f x step x codes."""
+        step_ps = self.profile.phase.delay_step_ps
+        return 360.0 if step_ps is None else 360 * self.frequency_hz * step_ps * 1e-12 * len(self.full_table)
+
+    @property
+    def beam(self) -> int:
+        return self.config.beam or 0
 
     @property
     def chip_gain_codes(self) -> int:
@@ -89,7 +102,7 @@ class ArrayLayout:
 
     @property
     def can_switch_off(self) -> bool:
-        return any(control.on is not None for control in self.path.controls.values())
+        return any(control.off is not None for control in self.path.controls.values())
 
     @property
     def wiring(self) -> tuple[tuple[int, int, int], ...]:
@@ -102,6 +115,13 @@ class ArrayLayout:
         return 1 + max(chip.cs for chip in self.chips) + max((r.cs_offset for r in self.profile.registers), default=0)
 
     @property
+    def held_pins(self) -> tuple[HeldPins, ...]:
+        """Only an FTDI bridge has such pins. With any other, the board must see to them."""
+        if self.config.bus is None or self.config.bus.kind != "ftdi":
+            return ()
+        return tuple(pins for pins in self.profile.held_pins if not (pins.unless and self.given(pins.unless)))
+
+    @property
     def fingerprint(self) -> str:
         """Of what each code writes, and where. Stored runs hold it, so it knows nothing of the gain control."""
         return _digest((self.wiring, self.path.controls, self.full_table[:: self.step]))
@@ -109,6 +129,9 @@ class ArrayLayout:
     @property
     def gain_fingerprint(self) -> str:
         """Of what each gain code in use writes, and where. Controls' names and a table's other columns do not count."""
+        if (gain := self.path.gain) and gain.scales:
+            scaled = sorted(repr(self.path.controls[name]) for name in gain.scales)
+            return _digest((self.wiring, scaled, gain.centre, gain.codes, self.chip_numbers["gain_code"]))
         fields = (
             (
                 control.model_dump(exclude_defaults=True, exclude={"source"}),
@@ -131,9 +154,11 @@ class ArrayLayout:
         return self.drain_is_off and any(step.value == "pa_on" and self.applies(step) for step in self.path.start)
 
     def retuned(self, frequency_hz: float) -> "ArrayLayout":
-        return replace(self, full_table=self.files.table_at(frequency_hz))
+        return replace(self, full_table=self.files.table_at(frequency_hz), frequency_hz=frequency_hz)
 
     def applies(self, step: ChipStep) -> bool:
+        if step.if_beam not in (None, self.beam):
+            return False
         return all(map(self.given, step.conditions)) and not (step.unless and self.given(step.unless))
 
     def given(self, option: str) -> bool:
@@ -166,12 +191,25 @@ def describe_array(config: ArrayConfig, frequency_hz: float, files: ProfileFiles
     if len(table) % codes:
         raise InputError(f"array.phase_bits: {codes} codes do not divide the chip's {len(table)}. Lower or remove it.")
     chips = config.chips or profile.chips
-    layout = ArrayLayout(
-        config, files, direction, path, chips, _places(config, profile, len(chips)), table, len(table) // codes
-    )
+    path, places = _of_beam(config, profile, path), _places(config, profile, len(chips))
+    layout = ArrayLayout(config, files, direction, path, chips, places, table, len(table) // codes, frequency_hz)
     if problem := next(_problems(layout), None):
         raise InputError(problem)
     return layout
+
+
+def _of_beam(config: ArrayConfig, profile: Profile, side: Side) -> Side:
+    beam = config.beam or 0
+    if side.beams is None:
+        if beam:
+            raise InputError(f"array.beam: profile {profile.name} forms only one beam. Remove the key.")
+        return side
+    if beam >= side.beams.count:
+        raise InputError(
+            f"array.beam is {beam}, and profile {profile.name} has beams 0 to {side.beams.count - 1}. Choose one."
+        )
+    latch = tuple(step for step in side.latch if step.if_beam in (None, beam))
+    return side.moved(side.beams, beam).model_copy(update={"latch": latch})
 
 
 def _places(config: ArrayConfig, profile: Profile, chips: int) -> tuple[Place, ...]:
@@ -258,8 +296,17 @@ def _write_problems(layout: ArrayLayout) -> Iterator[str]:
             register, value = profile.special(address), layout.value(step)
             if register.protected:
                 yield f"profile {profile.name} writes the protected register {address:#x}. Remove that step."
+            if (
+                isinstance(step.value, str)
+                and step.mask is None
+                and not register.limit
+                and value >> (register.data_bits or 0)
+            ):
+                yield f"array.options.{step.value} is {value}. Give 0 to {2 ** (register.data_bits or 0) - 1}."
             if register.limit is None:
                 continue
+            if step.frame in BIT_FRAMES:
+                yield f"profile {profile.name} may not {step.frame} bits of {address:#x}, which has a limit. Write it."
             if register.limit not in layout.config.limits:
                 yield (
                     f"array.limits.{register.limit} is missing. labcal has no default for it: "

@@ -67,7 +67,7 @@ def steps_of(profile: Profile) -> Iterator[ChipStep]:
     yield from profile.presence + profile.before_read + profile.after_read
     yield from profile.reset.steps if profile.reset else ()
     for path in profile.sides.values():
-        yield from path.init + path.latch + path.start + path.stop
+        yield from path.init + path.latch + path.start + path.stop + path.running
     for sensor in profile.sensors.values():
         yield from sensor.before + sensor.after
 
@@ -79,6 +79,7 @@ def _problems(profile: Profile) -> Iterator[str]:
     needed = {"write", *(register.frame for register in profile.registers)}
     needed |= {"read"} if reads else set()
     needed |= {"broadcast"} if any(step.broadcast for step in steps) else set()
+    needed |= {step.frame for step in steps if step.frame}
     for name in sorted(needed - set(profile.frames)):
         yield f"frames.{name} is needed but missing; add it"
     for name, frame in profile.frames.items():
@@ -100,6 +101,15 @@ def _problems(profile: Profile) -> Iterator[str]:
         for option in (*step.conditions, step.unless, step.value):
             if isinstance(option, str) and option not in profile.options:
                 yield f"a step names the option {option!r}; declare it under [options]"
+    for pins in profile.held_pins:
+        if pins.unless is not None and pins.unless not in profile.options:
+            yield f"held_pins names the option {pins.unless!r}; declare it under [options]"
+    if len({pins.interface for pins in profile.held_pins}) < len(profile.held_pins):
+        yield "held_pins lists an interface twice; give all its pins in one entry"
+    beams = max((side.beams.count for side in profile.sides.values() if side.beams), default=0)
+    for step in steps:
+        if step.if_beam is not None and step.if_beam >= beams:
+            yield f"a step has if_beam = {step.if_beam}, but no side has such a beam; see beams.count"
 
 
 class ProfileFiles:

@@ -6,17 +6,22 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from labcal.files.element_map import as_places
 from labcal.files.schema import Hertz, Metres, Seconds, Section, folder_of
+from labcal.files.sides import ChipStep, Control, Gain, Side, Steps, Whole, Width
 
-__all__ = ["Bits", "Chip", "ChipStep", "Control", "ElementMap", "Gain", "Place", "Profile", "Register", "Side"]
-
-Whole = Annotated[int, Field(ge=0)]
-Width = Annotated[int, Field(ge=1, le=256)]
-PerChannel = Whole | tuple[Whole, ...]
-
-
-def _one_of(section: Section, *keys: str) -> None:
-    if sum(getattr(section, key) is not None for key in keys) != 1:
-        raise ValueError(f"give exactly one of {', '.join(keys)}")
+__all__ = [
+    "Bits",
+    "Chip",
+    "ChipStep",
+    "Control",
+    "ElementMap",
+    "Gain",
+    "HeldPins",
+    "Place",
+    "Profile",
+    "Register",
+    "Side",
+    "Spi",
+]
 
 
 class Spi(Section):
@@ -28,9 +33,32 @@ class Spi(Section):
     pad: Literal["first", "last"] = "first"
     logic: str = ""
     burst: int = Field(1, ge=1, le=64)
+    burst_step: int = 1
+    """From the address of one word of a burst to that of the next."""
     read_late: bool = False
     shifts_unselected: bool = False
     """True for a part that takes in every clock, and follows its shift register while it is not selected."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.burst_step:
+            raise ValueError("burst_step cannot be 0; give 1, or -1 for a chip that counts down")
+        return self
+
+
+class HeldPins(Section):
+    """Pins on another interface of an FTDI bridge, which stay at one level throughout: a kit's power and reset."""
+
+    interface: int = Field(ge=1, le=4)
+    outputs: int = Field(ge=1, le=0xFF)
+    levels: Whole
+    unless: str | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.levels & ~self.outputs:
+            raise ValueError(f"levels {self.levels:#04x} sets a pin that is not among the outputs; correct one of them")
+        return self
 
 
 class Bits(Section):
@@ -62,6 +90,8 @@ class Register(Section):
     count: int = Field(1, ge=1, le=65536)
     data_bits: Width | None = None
     reset: Whole = 0
+    keep: Whole | None = None
+    """The bits that may hold another program's settings; all if None. The rest are taken to be as in `reset`."""
     verify_mask: Whole | None = None
     volatile: bool = False
     protected: bool = False
@@ -75,133 +105,6 @@ class Paging(Section):
     size: int = Field(ge=2)
 
 
-class Select(Section):
-    """A write that must come before a control is reached, such as a channel mask."""
-
-    write: Whole
-    value: PerChannel
-
-
-class Control(Section):
-    """Bits that follow a channel's code (`source`), or its being on or off."""
-
-    address: PerChannel | None = None
-    pin: str | tuple[str, ...] | None = None
-    stride: int = 0
-    bit: PerChannel = 0
-    bits: Width = 1
-    source: str | None = None
-    on: Whole | None = None
-    off: Whole | None = None
-    shift: Whole = 0
-    invert: bool = False
-    allowed: tuple[Whole, Whole] | None = None
-    select: tuple[Select, ...] = ()
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        _one_of(self, "address", "pin")
-        if self.source is not None and self.off is not None:
-            raise ValueError(
-                "a control has a source, or else on and off. If one field is both the gain control and the switch, "
-                "list it twice: with its source under gain.controls, and with on and off under controls"
-            )
-        _one_of(self, "source", "on")
-        if (self.on is None) != (self.off is None) or (self.on is not None and self.on == self.off):
-            raise ValueError("give both on and off, with different values")
-        return self
-
-
-class ChipStep(Section):
-    """One step of a named sequence."""
-
-    write: Whole | None = None
-    expect: Whole | None = None
-    poll: Whole | None = None
-    pin: str | None = None
-    delay: Seconds | None = None
-    value: Whole | str = 0
-    mask: Whole | None = None
-    count: int = Field(1, ge=1, le=4096)
-    stride: int = 1
-    timeout: Seconds = 0.1
-    when: str | tuple[str, ...] | None = None
-    unless: str | None = None
-    to_chip: Whole | None = None
-    if_chip: Whole | None = None
-    broadcast: bool = False
-    otherwise: str | None = None
-    """What it means if an `expect` or a `poll` is not met, and what to do."""
-    warn: bool = False
-    """True to carry on all the same."""
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        _one_of(self, "write", "expect", "poll", "pin", "delay")
-        if (self.otherwise or self.warn) and not self.reads:
-            raise ValueError("otherwise and warn go with expect or poll; remove them")
-        return self
-
-    @property
-    def reads(self) -> bool:
-        return self.expect is not None or self.poll is not None
-
-    @property
-    def conditions(self) -> tuple[str, ...]:
-        """The options that must all be given."""
-        return (self.when,) if isinstance(self.when, str) else self.when or ()
-
-    @property
-    def addresses(self) -> list[int]:
-        first = self.write or self.expect or self.poll or 0
-        return [first + n * self.stride for n in range(self.count)]
-
-
-Steps = tuple[ChipStep, ...]
-
-
-class Gain(Section):
-    """A side's gain control. The `source` of each of its controls is the chip's gain code, or a column of `table`."""
-
-    codes: int = Field(ge=2, le=65536)
-    sense: Literal[1, -1] = 1
-    """-1 if gain falls as the chip's code rises, as an attenuator's does."""
-    table: str | None = None
-    controls: dict[str, Control]
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if not self.controls:
-            raise ValueError('no control follows the gain code; add one with source = "code"')
-        for name, control in self.controls.items():
-            if not control.source:
-                raise ValueError(f"controls.{name} needs a source; one with on and off belongs in the side's controls")
-            if self.table is None and control.source.lower() != "code":
-                raise ValueError(f'controls.{name}.source must be "code", or else add a table with that column')
-        return self
-
-
-class Side(Section):
-    """The transmit or the receive side of a chip."""
-
-    controls: dict[str, Control]
-    gain: Gain | None = None
-    init: Steps = ()
-    latch: Steps = ()
-    start: Steps = ()
-    stop: Steps = ()
-
-    @property
-    def gain_controls(self) -> dict[str, Control]:
-        return self.gain.controls if self.gain else {}
-
-    @property
-    def all_controls(self) -> dict[str, Control]:
-        """By their keys in the profile, from the side down."""
-        named = {f"controls.{name}": control for name, control in self.controls.items()}
-        return named | {f"gain.controls.{name}": control for name, control in self.gain_controls.items()}
-
-
 class Band(Section):
     lowest: Hertz
     highest: Hertz
@@ -213,6 +116,8 @@ class Phase(Section):
     sense: Literal[1, -1] = 1
     table: str | None = None
     bands: tuple[Band, ...] = ()
+    delay_step_ps: float | None = Field(None, gt=0, le=1e6)
+    """For a chip whose codes are delays. Otherwise they are taken to span one turn."""
 
 
 class Option(Section):
@@ -232,9 +137,15 @@ class Sensor(Section):
     address: Whole
     before: Steps = ()
     after: Steps = ()
+    mask: int | None = Field(None, ge=1)
     scale: float = 1
     offset: float = 0
     relative: bool = False
+
+    def value(self, word: int) -> float:
+        """The count is the bits of `mask`, moved down to bit 0."""
+        count = word if self.mask is None else (word & self.mask) // (self.mask & -self.mask)
+        return count * self.scale + self.offset
 
 
 class Chip(Section):
@@ -269,6 +180,7 @@ class Profile(Section):
     data_bits: Width = 8
     settle: Seconds = 1e-3
     spi: Spi = Field(default_factory=Spi)
+    held_pins: tuple[HeldPins, ...] = ()
     frames: dict[str, tuple[Bits, ...]]
     registers: tuple[Register, ...] = ()
     paging: Paging | None = None
@@ -307,3 +219,16 @@ class Profile(Section):
         listed = (each for each in self.registers if 0 <= address - each.address < each.count)
         register = next(listed, None) or Register(address=address)
         return register.model_copy(update={"data_bits": register.data_bits or self.data_bits})
+
+    def kept_bits(self, address: int) -> int:
+        """Those that must be read before a write to others. There are none where the read frame does not reach."""
+        register = self.special(address)
+        widths = [
+            sum(field.bits or 0 for field in self.frames.get(name, ()) if field.holds == "register")
+            for name in ("read", register.frame)
+        ]
+        in_page = address % self.paging.size if self.paging else address
+        if "read" not in self.frames or register.cs_offset or in_page >> min(widths):
+            return 0
+        ones = (1 << (register.data_bits or 0)) - 1
+        return ones if register.keep is None else ones & register.keep

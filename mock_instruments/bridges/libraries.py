@@ -1,6 +1,7 @@
 """Stand-ins for the spidev and pyftdi modules, by the rules of spidev 3.8 and pyftdi 0.57."""
 
 import errno
+import re
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +14,7 @@ __all__ = ["FtdiAdapter", "mock_spidev"]
 _SPIDEV_BUFFER = 4096
 _SPIDEV_WAKING_HZ = 125e6
 """A controller that is not told its speed may run at its fastest."""
+_BITBANG = 1
 
 
 def mock_spidev(board: Board, read_header: Callable[[bytes], int]) -> dict[str, Any]:
@@ -44,19 +46,30 @@ def mock_spidev(board: Board, read_header: Callable[[bytes], int]) -> dict[str, 
 
 
 class FtdiAdapter:
-    """An FT232H, and in `modules` the parts of pyftdi that reach it. A pin that is no output is taken to read low."""
+    """The FTDI chip that a URL names, or else an FT232H, and in `modules` the parts of pyftdi that reach it.
+
+    A pin that is no output is taken to read low. An interface with no outputs leaves the board as it was.
+    """
 
     def __init__(self, board: Board) -> None:
         self.board, self.levels = board, 0
         self.usb_address = 0
+        self.ports: dict[int, int] = {}
+        """The levels on each interface, other than SPI's, that is driving pins."""
+        self.openings: list[int] = []
+        """Interfaces, as they were opened. Each opening lets go of that interface's pins."""
+        self.claimed: set[int] = set()
         self._cached_address: int | None = None
         self.modules: dict[str, Any] = {
+            "pyftdi.ftdi": SimpleNamespace(Ftdi=lambda: _Interface(self)),
             "pyftdi.spi": SimpleNamespace(SpiController=lambda cs_count=1: _Controller(self, cs_count)),
             "pyftdi.usbtools": SimpleNamespace(UsbTools=SimpleNamespace(flush_cache=self._flush_cache)),
         }
 
     def replug(self) -> None:
         self.usb_address += 1
+        self.ports.clear()
+        self.claimed.clear()
         self.drive(0)
 
     def _flush_cache(self) -> None:
@@ -72,6 +85,83 @@ class FtdiAdapter:
         for pin in range(16):
             if changed >> pin & 1:
                 self.board.set_pin(pin, levels >> pin & 1)
+
+
+def _parts_of(url: str) -> tuple[int, int]:
+    """The interface that a URL names, and how many pins it has."""
+    interfaces, pins = (
+        (4, 8) if re.search(":(ft)?4232|:0x6011", url) else (2 if re.search(":(ft)?2232|:0x6010", url) else 1, 16)
+    )
+    named = re.search(r"[^/]/(\d+)/?$", url)
+    if (interface := int(named[1]) if named else 1) > interfaces:
+        raise OSError(f"No such FTDI port: {interface}")
+    return interface, pins
+
+
+class _Interface:
+    """pyftdi's `Ftdi`, for pins alone."""
+
+    BitMode = SimpleNamespace(BITBANG=_BITBANG)
+
+    def __init__(self, adapter: FtdiAdapter) -> None:
+        self._adapter, self._number = adapter, 0
+        self._address: int | None = None
+        self._outputs = self._latch = 0
+
+    def _open(self, url: str) -> None:
+        number, self._address = _parts_of(url)[0], self._adapter.find()
+        self._reach()
+        if number in self._adapter.claimed:
+            raise OSError(errno.EBUSY, "Resource busy")
+        self._number = number
+        self._adapter.claimed.add(number)
+        self._adapter.openings.append(number)
+        self._drive(0, 0)
+
+    def _reach(self) -> None:
+        if self._address != self._adapter.usb_address:
+            raise OSError(errno.ENODEV, "No such device (it may have been disconnected)")
+        self._adapter.board.clock.spend(ROUND_TRIP_S)
+
+    def _drive(self, outputs: int, latch: int) -> None:
+        self._reach()
+        if (outputs | latch) >> 8:
+            raise OSError("No such pins")
+        self._outputs, self._latch = outputs, latch
+        self._adapter.ports.pop(self._number, None)
+        if outputs:
+            self._adapter.ports[self._number] = latch & outputs
+            getattr(self._adapter.board, "set_port", lambda *_: None)(self._number, latch & outputs)
+
+    def open_mpsse_from_url(self, url: str, direction: int = 0, initial: int = 0) -> None:
+        self._open(url)
+        if self._number > 2:
+            self.close()
+            raise OSError("This interface does not support MPSSE")
+        self._drive(direction, initial)
+
+    def open_bitbang_from_url(self, url: str, direction: int = 0) -> None:
+        """Outputs are low until the first write."""
+        self._open(url)
+        self._drive(direction, 0)
+
+    def write_data(self, data: bytes) -> None:
+        for byte in data:
+            self._drive(self._outputs, byte)
+
+    def set_bitmode(self, bitmask: int, mode: int) -> None:
+        self._drive(bitmask if mode == _BITBANG else 0, self._latch)
+
+    def read_pins(self) -> int:
+        self._reach()
+        return self._latch & self._outputs
+
+    def close(self, freeze: bool = False) -> None:
+        if self._address == self._adapter.usb_address:
+            if not freeze:
+                self._drive(self._outputs, 0)
+            self._adapter.claimed.discard(self._number)
+        self._address = None
 
 
 class _Controller:
@@ -96,7 +186,10 @@ class _Controller:
         self._adapter.board.clock.spend(ROUND_TRIP_S)
 
     def configure(self, url: str, latency: int = 16, direction: int = 0, initial: int = 0) -> None:
-        self._address = self._adapter.find()
+        interface, pins = _parts_of(url)
+        if interface > 2:
+            raise OSError("This interface does not support MPSSE")
+        self._address, self._spare = self._adapter.find(), self._spare & 2**pins - 1
         self._reach()
         self._mask, self._outputs = self._spare, direction & self._spare
         self._adapter.drive(initial & self._outputs)
@@ -120,7 +213,7 @@ class _Controller:
     def set_direction(self, pins: int, direction: int) -> None:
         """It replaces the mask."""
         if pins & ~self._spare:
-            raise OSError("Cannot access SPI pins as GPIO")
+            raise OSError("Cannot access SPI pins as GPIO, or no such GPIO pins")
         self._mask, self._outputs = pins, self._outputs & ~pins | pins & direction
 
     def write(self, value: int) -> None:

@@ -1,6 +1,8 @@
 """A mock for any chip that a profile describes. It parses frames and reads back codes by its own logic."""
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from labcal.files.profile import Bits, Chip, Control, Profile, Side
@@ -36,6 +38,9 @@ class ProfiledChip:
         self._profile, self._path, self._chip, self.spi = profile, path, chip, profile.spi
         self.further_selects = max((register.cs_offset for register in profile.registers), default=0)
         self._phase = [control for control in path.controls.values() if control.source]
+        self._scaled = [path.controls[name] for name in path.gain.scales] if path.gain else []
+        self._in_rows = [each for name, each in path.controls.items() if path.ram and name not in path.ram.shared]
+        self._in_rows += path.gain_controls.values() if path.ram else ()
         self.use_table(table)
         self._gain = list(path.gain_controls.values())
         rising = path.gain is not None and path.gain.sense == 1
@@ -54,12 +59,22 @@ class ProfiledChip:
     def use_table(self, table: Rows) -> None:
         """Which words give which phase, in the band of the present tone."""
         self._turns_of = {_words(self._phase, row): code / len(table) for code, row in enumerate(table)}
+        self._shortened: dict[tuple[int, ...], float] = {}
+        if (gain := self._path.gain) and gain.centre is not None:
+            # Short vectors of neighbouring codes round to the same words. Those of the coarser subsets of codes win.
+            codes = sorted(range(len(table)), key=lambda code: math.gcd(code, len(table)))
+            for gain_code, code in product(range(gain.codes), codes):
+                row, share = dict(table[code]), (gain_code + 1) / gain.codes
+                for column in {(control.source or "").lower() for control in self._scaled}:
+                    row[column] = math.floor(gain.centre + share * (row[column] - gain.centre) + 0.5)
+                self._turns_of[words := _words(self._phase, row)] = code / len(table)
+                self._shortened[words] = 1 - share
 
     def lose_power(self) -> None:
         self._shifted = ""
         self._held: dict[Any, int] = {}
         self._working = self._held if self._strobe is None else {}
-        self._late = 0
+        self._late = self._row_offset = 0
 
     @staticmethod
     def _address(control: Control, channel: int) -> int:
@@ -132,21 +147,31 @@ class ProfiledChip:
         profile = self._profile
         spare = min(set(range(len(profile.registers) + 1)) - {register.address for register in profile.registers})
         plain = [("write", profile.data_bits, 0, spare), ("broadcast", profile.data_bits, 0, 0)]
-        for frame, width, offset, own in [
-            *((r.frame, r.data_bits or profile.data_bits, r.cs_offset, r.address) for r in profile.registers),
-            *plain,
-        ]:
+        of_steps = sorted(profile.frames.keys() - {"write", "read", "broadcast", *(r.frame for r in profile.registers)})
+        widths = {profile.data_bits, *(r.data_bits or profile.data_bits for r in profile.registers)}
+        plain += [(frame, width, 0, spare) for frame, width in product(of_steps, sorted(widths))]
+        special = [(r.frame, r.data_bits or profile.data_bits, r.cs_offset, r.address) for r in profile.registers]
+        for frame, width, offset, own in special + plain:
             for words in range(1, profile.spi.burst + 1) if offset == cs_offset and frame in profile.frames else ():
                 if parsed := self._parse(profile.frames[frame], bits, width, words):
                     first = own if parsed[0] is None else self._paged(parsed[0])
                     register = profile.special(first)
-                    if register.data_bits == width and frame in (register.frame, "broadcast"):
-                        for address, value in enumerate(parsed[1], start=first):
-                            self._store(self._key(address), value)
+                    if register.data_bits == width and frame in (register.frame, "broadcast", *of_steps):
+                        for n, value in enumerate(parsed[1]):
+                            self._take(frame, first + n * profile.spi.burst_step, value)
                         return
+
+    def _take(self, frame: str, address: int, value: int) -> None:
+        held = self._held.get(key := self._key(address), self._profile.special(address).reset)
+        self._store(key, {"set": held | value, "clear": held & ~value, "toggle": held ^ value}.get(frame, value))
+        if (ram := self._path.ram) and address == ram.select.write:
+            self._row_offset = (value - ram.select.value - ram.row) * ram.stride
 
     def _store(self, key: Any, value: int) -> None:
         before, self._held[key], strobe = self._held.get(key), value, self._strobe
+        # A chip with several beams has a strobe for each in one register.
+        if strobe and self._path.beams and key == strobe.write and not value & int(strobe.value):
+            return
         if strobe and (key == strobe.write or (key == strobe.pin and value == strobe.value != before)):
             self._working = dict(self._held)
 
@@ -165,7 +190,8 @@ class ProfiledChip:
         steps = self._profile.presence + self._profile.init + self._path.init + self._path.start
         for step in steps + tuple(step for sensor in self._profile.sensors.values() for step in sensor.before):
             if address in (step.expect, step.poll) and isinstance(step.value, int):
-                value = step.value | (value & ~step.mask if step.mask else 0)
+                met = ~step.value & (step.mask or 1) if step.unlike else step.value
+                value = met | (value & ~step.mask if step.mask else 0)
         if self._profile.spi.read_late:
             value, self._late = self._late, value
         wire = self._number(f"{value & 2**width - 1:0{width}b}", data=True)  # both reorderings undo themselves
@@ -175,14 +201,22 @@ class ProfiledChip:
         if control.pin is not None:
             return self._held.get(_at(control.pin, channel), 0) ^ control.invert
         address = self._address(control, channel)
+        if self._row_offset and control in self._in_rows:
+            address += self._row_offset
         chosen = sorted((select.write, _at(select.value, channel)) for select in control.select)
         word = self._working.get((address, *chosen) if chosen else address)
         word = self._profile.special(address).reset if word is None else word
         return int((~word if control.invert else word) >> _at(control.bit, channel) & 2**control.bits - 1)
 
+    def _weight(self, channel: int) -> tuple[int, ...]:
+        return tuple(self._value(control, channel) for control in self._phase)
+
+    def _weighs_nothing(self, channel: int) -> bool:
+        offs = [(control, control.off) for control in self._phase if control.off is not None]
+        return bool(offs) and all(self._value(control, channel) == _word(control, off) for control, off in offs)
+
     def held(self) -> dict[int, float]:
-        channels = range(self._profile.channels)
-        return {n: self._turns_of.get(tuple(self._value(c, n) for c in self._phase), 0) for n in channels}
+        return {n: self._turns_of.get(self._weight(n), 0) for n in range(self._profile.channels)}
 
     def _is_same_field(self, a: Control, b: Control, channel: int) -> bool:
         def field(control: Control) -> tuple[object, ...]:
@@ -193,22 +227,30 @@ class ProfiledChip:
 
     def _lets_through(self, switch: Control, channel: int) -> bool:
         """A switch that is also a gain control is on at every value but its `off`."""
-        if any(self._is_same_field(switch, control, channel) for control in self._gain):
+        if self._is_gain(switch, channel):
             return self._value(switch, channel) != _word(switch, switch.off or 0)
         return self._value(switch, channel) == _word(switch, switch.on or 0)
 
+    def _is_gain(self, switch: Control, channel: int) -> bool:
+        return any(self._is_same_field(switch, control, channel) for control in self._gain)
+
+    def _is_on(self, channel: int) -> bool:
+        """Where there is an enable, a gain control at its `off` is only weak."""
+        enables = [switch for switch in self._switches if not self._is_gain(switch, channel)]
+        through = all(self._lets_through(switch, channel) for switch in enables or self._switches)
+        return through and not self._weighs_nothing(channel)
+
     def drives(self) -> dict[int, Drive]:
         held = self.held().items()
-        return {n: Drive(turns) for n, turns in held if all(self._lets_through(each, n) for each in self._switches)}
+        return {n: Drive(turns) for n, turns in held if self._is_on(n)}
 
     def turned_down(self) -> dict[int, float]:
         """Words that stand for no gain code give the least gain. A channel that they shut is left out."""
+        if self._scaled:
+            channels = (n for n in range(self._profile.channels) if not self._weighs_nothing(n))
+            return {n: self._shortened.get(self._weight(n), 1.0) for n in channels}
         return {
             n: self._down_of.get(tuple(self._value(control, n) for control in self._gain), 1.0)
             for n in range(self._profile.channels if self._gain else 0)
-            if not any(
-                self._is_same_field(switch, control, n) and not self._lets_through(switch, n)
-                for switch in self._switches
-                for control in self._gain
-            )
+            if self._is_on(n) or all(self._lets_through(each, n) for each in self._switches if self._is_gain(each, n))
         }

@@ -242,7 +242,7 @@ def test_beam_writes_set_the_gains_whatever_came_before(keys):
     for codes, gain_codes, frames in zip(beams, gains, beam_writes(layout, beams, gains), strict=True):
         on = [n for n in range(4) if codes[n] >= 0]
         array.apply({n: codes[n] for n in on}, {n: gain_codes[n] for n in on})
-        for frame in frames:
+        for frame in (line for line in frames if not line.startswith("#")):
             replayed.board.transfer(0, bytes.fromhex(frame.removeprefix("cs0")), 0)
         assert replayed.board.drives() == direct.board.drives()
         assert replayed.board.turned_down() == direct.board.turned_down() != {}
