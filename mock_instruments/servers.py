@@ -7,14 +7,18 @@ import struct
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from itertools import cycle
 from typing import Protocol
 
 from labcal.core.errors import InputError
 
-__all__ = ["Device", "Hangup", "PtyServer", "Send", "SocketServer"]
+__all__ = ["Device", "Hangup", "PtyServer", "Segmented", "Send", "SocketServer"]
 
 Send = Callable[[bytes], object]
+
+_LAST_CUT = 17
+"""Past the lines that begin a reply, and a prime, so that it does not keep step with a client's round of commands."""
 
 
 class Hangup(Exception):
@@ -29,11 +33,31 @@ class Device(Protocol):
         """A client has arrived; return what takes its bytes."""
 
 
-class SocketServer:
-    """One client at a time is heard: a new connection replaces the last, as on most instruments."""
+class Segmented:
+    """Sends a device's replies in two pieces, as a network may. The cut moves through their first few bytes."""
 
-    def __init__(self, device: Device, port: int = 0) -> None:
+    def __init__(self, device: Device) -> None:
         self._device = device
+
+    def connect(self, send: Send) -> Callable[[bytes], None]:
+        cuts = cycle(range(1, _LAST_CUT + 1))
+
+        def in_pieces(data: bytes) -> None:
+            cut = next(cuts)
+            for piece in filter(None, (data[:cut], data[cut:])):
+                send(piece)
+
+        return self._device.connect(in_pieces)
+
+
+class SocketServer:
+    """One client at a time is heard: a new connection replaces the last, as on most instruments.
+
+    A `shared` server hears them all, and gives the device no bytes when one has gone.
+    """
+
+    def __init__(self, device: Device, port: int = 0, *, shared: bool = False) -> None:
+        self._device, self._shared = device, shared
         if not 0 <= port <= 65535:
             raise InputError(f"there is no port {port}. Give 1 to 65535, or 0 for any free one.")
         try:
@@ -42,7 +66,7 @@ class SocketServer:
             raise InputError(f"cannot serve on port {port}: {error.strerror}. Give 0 for any free one.") from None
         self.port: int = self._listener.getsockname()[1]
         self._closed = False
-        self._client: socket.socket | None = None
+        self._heard: set[socket.socket] = set()
         self._busy = threading.Lock()
         self._thread = threading.Thread(target=self._accept, daemon=True)
         self._thread.start()
@@ -52,17 +76,22 @@ class SocketServer:
             while not self._closed:
                 client, _ = self._listener.accept()
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._client = client
+                if not self._shared:
+                    self._heard.clear()
+                self._heard.add(client)
                 threading.Thread(target=self._serve, args=(client,), daemon=True).start()
 
     def _serve(self, client: socket.socket) -> None:
-        with client, suppress(OSError):
+        with client, suppress(OSError), ExitStack() as leaving:
+            leaving.callback(self._heard.discard, client)
             try:
                 with self._busy:
                     take = self._device.connect(client.sendall)
+                if self._shared:
+                    leaving.callback(take, b"")  # outside the lock, since another client may be waiting for this
                 while (data := client.recv(65536)) and not self._closed:
                     with self._busy:
-                        if client is not self._client:
+                        if client not in self._heard:
                             return
                         take(data)
             except Hangup as hangup:
@@ -73,9 +102,9 @@ class SocketServer:
     def close(self) -> None:
         if not self._closed:
             self._closed = True
-            with suppress(OSError):
-                if self._client:
-                    self._client.shutdown(socket.SHUT_RDWR)
+            for client in self._heard.copy():
+                with suppress(OSError):
+                    client.shutdown(socket.SHUT_RDWR)
             with suppress(OSError):
                 socket.create_connection(("127.0.0.1", self.port), 1).close()  # wakes accept()
             self._thread.join(1)  # the port is free on return

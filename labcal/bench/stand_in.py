@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
 from labcal.bench.file import BenchFile
 from labcal.bench.mock_array import mock_board, mock_world
+from labcal.bench.mock_iio import free_tone_hz, mock_pi, mock_pluto, require_keys_apply
 from labcal.core.errors import InputError
-from labcal.drivers.arrays import ArrayLayout
 from labcal.drivers.meters import assumed_family
 from labcal.drivers.scpi.families import recipe_for
 from labcal.files.profile import Profile
@@ -23,19 +24,35 @@ from labcal.mock_instruments.bridges.serprog import SerprogDevice
 from labcal.mock_instruments.chips.board import Board
 from labcal.mock_instruments.chips.plain import PlainArray
 from labcal.mock_instruments.chips.profiled import ProfiledChip
+from labcal.mock_instruments.iio.pluto import MockPluto
 from labcal.mock_instruments.physics.air import Air
 from labcal.mock_instruments.physics.clock import DryRunClock, ServedClock
 from labcal.mock_instruments.physics.world import World
 from labcal.mock_instruments.scpi.generator import MockSource
+from labcal.mock_instruments.scpi.meters import MockMeter
 from labcal.mock_instruments.scpi.receivers import make_mock_meter
 from labcal.mock_instruments.servers import Device
 
-__all__ = ["StandIn", "bench_for", "stand_in"]
+__all__ = ["MockParts", "StandIn", "bench_for", "mock_parts", "stand_in"]
 
 _COMMANDS_PER_FAULT_DRAW = 5
 """A reading takes a dozen bridge commands, so at the meter's rate for each the bridge would never get through one."""
 _SAME_HZ = 1e3
 """A command may round the frequency by this much."""
+
+
+@dataclass(frozen=True)
+class MockParts:
+    """A bench's mocks before they are served. A study may talk to them as they are, with no sockets."""
+
+    world: World
+    board: Board
+    air: Air
+    meter: MockMeter | MockPluto
+    bridge: Device | None
+    source: MockSource | None
+    modules: dict[str, Any]
+    array: PlainArray | None
 
 
 @dataclass(frozen=True)
@@ -52,7 +69,7 @@ class StandIn:
     def tune(self, config: BenchFile) -> None:
         """To the same bench at another frequency."""
         self.world.tune(config.simulation.table_frequency or config.frequency)
-        self.mocks.air.tone_hz = config.meter_hz
+        _place_tone(self.mocks.air, config, known=True)
         for chip in self.mocks.board.chips.values():
             if isinstance(chip, ProfiledChip):
                 chip.use_table(config.layout().full_table)
@@ -61,8 +78,31 @@ class StandIn:
 @contextmanager
 def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) -> Iterator[StandIn]:
     """Without `real_time`, the mocks keep a clock of their own, on which their client must do its waiting."""
-    world = mock_world(config.centred(config.frequency) if real_time else config)
     bus, meter, simulation = config.array.bus, config.meter, config.simulation
+    parts = mock_parts(config, real_time=real_time)
+    addresses = meter.gpib_address, config.source.gpib_address if config.source else None
+    mocks = MockBench(
+        parts.board, parts.air, parts.meter, parts.bridge, parts.source, pty=pty, gpib_addresses=addresses
+    )
+    with closing(mocks):
+        mocks.meter_faults.rate = simulation.fault_rate
+        mocks.bridge_faults.rate = simulation.fault_rate / _COMMANDS_PER_FAULT_DRAW
+        mocks.meter_faults.reseed(2 * simulation.seed)
+        mocks.bridge_faults.reseed(2 * simulation.seed + 1)
+        link = {"visa_library": "@py", "baud": None}
+        bus = bus and bus.model_copy(update={"port": mocks.port or bus.port})
+        meter_link = link if meter.on_visa else {}
+        update = {
+            "array": config.array.model_copy(update={"bus": bus}),
+            "meter": meter.model_copy(update={**meter_link, "resource": mocks.resource, "plugin": None}),
+            "source": config.source and config.source.model_copy(update={**link, "resource": mocks.source_resource}),
+        }
+        yield StandIn(config.model_copy(update=update), parts.world, mocks, parts.modules, parts.array)
+
+
+def mock_parts(config: BenchFile, *, real_time: bool = False) -> MockParts:
+    require_keys_apply(config)
+    world, simulation = mock_world(config.centred(config.frequency) if real_time else config), config.simulation
     clock = ServedClock() if real_time else DryRunClock()
     plain = PlainArray(config.shape(), clock) if config.array.plugin else None
     board = plain.board if plain else mock_board(config.layout(), clock)
@@ -75,49 +115,59 @@ def stand_in(config: BenchFile, *, pty: bool = False, real_time: bool = True) ->
         settling_s=simulation.settling,
         lag_readings=simulation.lag_readings,
     )
-    air.tone_hz, air.multiplier = (
-        None if real_time else config.meter_hz,
-        config.source.multiplier if config.source else 1,
-    )
-    air.shift_hz = config.meter_hz - air.multiplier * config.source_hz
-    family, commands = assumed_family(meter), meter.commands.model_dump() if meter.commands else None
-    receiver = make_mock_meter(family, air, commands, simulation.reference_error_ppm)
-    receiver.reading_s = recipe_for(family, meter, config.meter_hz).seconds
+    _place_tone(air, config, known=not real_time)
+    meter = mock_pluto(config, world.elements, air) if config.meter.is_pluto else _scpi_meter(config, air)
     if real_time and not simulation.table_frequency:
-        air.before_each = _following(world, config, lambda: air.frequency_hz or receiver.tuned_hz)
-    bridge, modules = (None, {}) if plain else _bridge(config.layout(), board)
-    addresses = meter.gpib_address, config.source.gpib_address if config.source else None
-    with closing(MockBench(board, air, receiver, bridge, source, pty=pty, gpib_addresses=addresses)) as mocks:
-        mocks.meter_faults.rate = simulation.fault_rate
-        mocks.bridge_faults.rate = simulation.fault_rate / _COMMANDS_PER_FAULT_DRAW
-        mocks.meter_faults.reseed(2 * simulation.seed)
-        mocks.bridge_faults.reseed(2 * simulation.seed + 1)
-        link = {"visa_library": "@py", "baud": None}
-        bus = bus and bus.model_copy(update={"port": mocks.port or bus.port})
-        update = {
-            "array": config.array.model_copy(update={"bus": bus}),
-            "meter": meter.model_copy(update={**link, "resource": mocks.resource, "plugin": None}),
-            "source": config.source and config.source.model_copy(update={**link, "resource": mocks.source_resource}),
-        }
-        yield StandIn(config.model_copy(update=update), world, mocks, modules, plain)
+        air.before_each = _following(world, config.frequency, partial(_asked_hz, air, meter))
+    bridge, modules = (None, {}) if plain else _bridge(config, board, air)
+    return MockParts(world, board, air, meter, bridge, source, modules, plain)
 
 
-def _following(world: World, config: BenchFile, at_the_meter_hz: Callable[[], float | None]) -> Callable[[], None]:
-    """A served array learns the frequency only from what its client tells the generator, or else the meter."""
-    tuned_hz = config.frequency
+def _place_tone(air: Air, config: BenchFile, *, known: bool) -> None:
+    """A served bench's frequency is not `known`, since its client may choose another than the file's."""
+    air.multiplier = config.source.multiplier if config.source else 1
+    air.up_hz, air.down_hz = config.frequency - air.multiplier * config.source_hz, config.meter_hz - config.frequency
+    air.tone_hz = free_tone_hz(config) if config.meter.is_pluto else config.frequency if known else None
+
+
+def _scpi_meter(config: BenchFile, air: Air) -> MockMeter:
+    meter = config.meter
+    family, commands = assumed_family(meter), meter.commands.model_dump() if meter.commands else None
+    receiver = make_mock_meter(family, air, commands, config.simulation.reference_error_ppm)
+    receiver.reading_s = recipe_for(family, meter, config.meter_hz).seconds
+    return receiver
+
+
+def _asked_hz(air: Air, meter: MockMeter | MockPluto) -> float | None:
+    """A served array learns the frequency only from what its client tells the generator, or else the meter.
+
+    None if that tells it nothing, as with a free-running source, for which the array stays as the file has it.
+    """
+    if air.tone_hz is not None:
+        return None
+    if source_hz := air.source_hz:
+        return source_hz
+    if isinstance(meter, MockPluto):
+        strongest = max(air.transmitted(), key=lambda tone: tone.amplitude, default=None)
+        return air.in_the_air(strongest.hz) if strongest else None
+    return air.in_the_air(meter.tuned_hz) if meter.tuned_hz else None
+
+
+def _following(world: World, nominal_hz: float, asked_hz: Callable[[], float | None]) -> Callable[[], None]:
+    tuned_hz = nominal_hz
 
     def follow() -> None:
         nonlocal tuned_hz
-        tone_hz = config.frequency + (at_the_meter_hz() or config.meter_hz) - config.meter_hz
+        tone_hz = asked_hz() or nominal_hz
         if abs(tone_hz - tuned_hz) > _SAME_HZ:
             world.tune(tuned_hz := tone_hz)
 
     return follow
 
 
-def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str, Any]]:
+def _bridge(config: BenchFile, board: Board, air: Air) -> tuple[Device | None, dict[str, Any]]:
     """A device to serve, or else modules to import."""
-    bus = layout.config.bus
+    layout, bus = config.layout(), config.array.bus
     assert bus is not None
     if bus.line:  # the user's firmware chooses these for itself
         spi = layout.profile.spi
@@ -125,6 +175,8 @@ def _bridge(layout: ArrayLayout, board: Board) -> tuple[Device | None, dict[str,
         return LineDevice(board, bus.line.model_dump()), {}
     if bus.kind == "serprog":
         return SerprogDevice(board, pipelined=bus.pipeline), {}
+    if bus.kind == "iio":
+        return mock_pi(config, board, air), {}
     return None, FtdiAdapter(board).modules if bus.kind == "ftdi" else mock_spidev(board, _header_bytes(layout.profile))
 
 

@@ -1,0 +1,1 @@
+"""Mock IIOD servers: the Phaser's Raspberry Pi, and the Pluto."""
