@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from labcal.core.units import dbm_to_watts
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.physics.air import Air
 
-__all__ = ["FULL_SCALE", "Signal", "Tuning"]
+__all__ = ["Signal", "Tuning"]
 
-FULL_SCALE = 2048
+_FULL_SCALE = 2048
 """Counts, of 12 bits."""
-_NOMINAL_GAIN_DB = 6
+_NOMINAL_GAIN_DB, _FULL_SCALE_FIELD = 6, math.sqrt(dbm_to_watts(0))
 """At this gain a field of 1 mW is at full scale, so that X dBm reads X dBFS."""
 _NOISE_PER_SAMPLE = math.sqrt(1024 / 1.5 / 2)
 """Over the noise in the tone's bin, in amplitude. A Hann window over N samples passes 1.5 / N of the noise power, and
@@ -59,9 +60,11 @@ class Signal:
         self._air, self._groups, self._simulation = air, groups, simulation
         self._rng = np.random.default_rng([simulation.seed, 9361])
         self._jitter_hz = 0.0
+        self._noise = air.noise_amplitude * _NOISE_PER_SAMPLE / _FULL_SCALE_FIELD
+        """The rms of each channel's samples, as a share of full scale at the nominal gain."""
 
     def at_the_inputs(self, samples: int, tuning: Tuning) -> Complexes:
-        """Channels x samples, as shares of full scale at the nominal gain.
+        """Channels x samples, as shares of full scale at the nominal gain, before any noise.
 
         A tone at f gives channel c the samples E_c H(f - LO) exp(j (2π (f - LO) n / rate + θ)), where E_c is the field
         of its elements and θ is new in each capture. The image is a small multiple of their conjugate.
@@ -74,9 +77,8 @@ class Signal:
             offset_hz = tone.hz * (1 + 1e-6 * self._simulation.reference_error_ppm) - (tuning.lo_hz or 0)
             turns = offset_hz / tuning.rate_hz * np.arange(samples) + self._rng.uniform()
             wave += tone.amplitude * _passband(offset_hz, tuning) * np.exp(2j * np.pi * turns)
-        tones = fields[:, None] * wave
-        noise = self._noise(samples) * self._air.noise_amplitude * _NOISE_PER_SAMPLE / math.sqrt(2)
-        return np.asarray((tones + _IMAGE * tones.conj() + noise) / math.sqrt(dbm_to_watts(0)))
+        tones = fields[:, None] / _FULL_SCALE_FIELD * wave
+        return np.asarray(tones + _IMAGE * tones.conj())
 
     def _drift(self) -> None:
         if self._air.tone_hz is not None:
@@ -95,23 +97,24 @@ class Signal:
             power *= 10 ** (simulation.glitch_db * rng.choice([-1, 1]) / 10)
         return np.asarray(fields * np.sqrt(power))
 
-    def _noise(self, samples: int) -> Complexes:
-        """White, with an rms of 1 in each of I and Q."""
-        return self._rng.standard_normal((2, 2 * samples)).view(complex)
-
-    @staticmethod
-    def automatic_gain_db(inputs: Complexes) -> float:
+    def automatic_gain_db(self, inputs: Complexes) -> float:
         """What brings one channel to the level that the gain control aims for, whatever the array does."""
-        power = max(float(np.mean(np.abs(inputs) ** 2)), 1e-30)
+        power = max(float(np.mean(np.abs(inputs) ** 2)) + self._noise**2, 1e-30)
         return _NOMINAL_GAIN_DB + _AGC_TARGET_DBFS - 10 * math.log10(power)
 
     def converted(self, inputs: Complexes, gains_db: Floats) -> Complexes:
-        """In whole counts, with I and Q each clipped to 12 bits."""
+        """In whole counts, with white noise, and with I and Q each clipped to 12 bits."""
         samples = inputs.shape[1]
-        counts = inputs * (FULL_SCALE * 10 ** ((gains_db[:, None] - _NOMINAL_GAIN_DB) / 20))
-        spur_turns = _SPUR_CYCLES_PER_SAMPLE * np.arange(samples) + self._rng.uniform()
-        counts += _DC + _SPUR_COUNTS * np.exp(2j * np.pi * spur_turns) + _CONVERTER_NOISE * self._noise(samples)
-        return np.asarray(np.clip(np.rint(counts.view(float)), -FULL_SCALE, FULL_SCALE - 1).view(complex))
+        gains = _FULL_SCALE * 10 ** ((gains_db[:, None] - _NOMINAL_GAIN_DB) / 20)
+        spur = _spur(samples) * cmath.rect(_SPUR_COUNTS, math.tau * self._rng.uniform())
+        rails = (gains * inputs + _DC + spur).view(float)
+        rails += np.hypot(gains * self._noise / math.sqrt(2), _CONVERTER_NOISE) * self._rng.standard_normal(rails.shape)
+        return np.asarray(np.rint(rails).clip(-_FULL_SCALE, _FULL_SCALE - 1).view(complex))
+
+
+@lru_cache(maxsize=1)
+def _spur(samples: int) -> Complexes:
+    return np.exp(2j * np.pi * _SPUR_CYCLES_PER_SAMPLE * np.arange(samples))
 
 
 def _passband(offset_hz: float, tuning: Tuning) -> float:
