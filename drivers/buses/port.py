@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 import serial
 
 from labcal.core.errors import InputError, TransientError
+from labcal.core.trace import RECEIVED, SENT, trace
 from labcal.drivers.config import BusConfig
 
 __all__ = ["Port"]
@@ -25,7 +26,7 @@ def _cure(error: Exception) -> str:
 
 class Port:
     def __init__(self, config: BusConfig) -> None:
-        self.name = config.port
+        self.name, self._who = config.port, f"bridge {config.port}"
         self._config = config
         self._serial: serial.Serial | None = None
 
@@ -59,12 +60,13 @@ class Port:
 
     def write(self, data: bytes) -> None:
         with self._open() as port:
+            trace(self._who, SENT, data)
             port.write(data)
 
     def read(self, count: int, timeout_s: float | None = None) -> bytes:
         """Fewer bytes than asked for means that the timeout passed."""
         with self._open(timeout_s or self._config.timeout) as port:
-            return port.read(count)
+            return self._heard(port.read(count))
 
     def has_input(self) -> bool:
         with self._open() as port:
@@ -72,7 +74,11 @@ class Port:
 
     def read_until(self, ending: bytes, timeout_s: float) -> bytes:
         with self._open(timeout_s) as port:
-            return port.read_until(ending, 65536)
+            return self._heard(port.read_until(ending, 65536))
+
+    def _heard(self, data: bytes) -> bytes:
+        trace(self._who, RECEIVED, data)
+        return data
 
     def close(self) -> None:
         port, self._serial = self._serial, None

@@ -20,7 +20,7 @@ class PlutoConfig(Section):
     samples: int = Field(1024, ge=256, le=2**18)
     search: tuple[Hertz, Hertz] | None = None
     """Where a free-running source may lie. None is the Phaser's band, or else as far as one capture sees."""
-    transmit_db: float | None = Field(None, ge=-88, le=0)
+    transmit_db: float | None = Field(None, ge=-88, le=0, multiple_of=0.25)
     """The gain of the Pluto's second transmitter, if that is the source."""
     tx_switch: Literal[0, 1] = 0
     """The level of the Phaser's TX_SW pin, which chooses one of its two output sockets."""

@@ -79,6 +79,14 @@ class IiodLink:
                 raise ValueError(f"it gave {text!r:.40}, which is no number")
             return int(number[1], 16) if "x" in number[1].lower() else float(number[1])
 
+    def labelled_outputs(self, device: Device, attribute: str) -> dict[str, Attribute]:
+        """By label, in capitals. An older server has no labels in its XML, and each must be read."""
+        found: dict[str, Attribute] = {}
+        for channel in (each for each in device.channels if each.is_output):
+            read = (self.read(device.output(channel.id, "label")),) if "label" in channel.attributes else ()
+            found |= {label.upper(): device.output(channel.id, attribute) for label in channel.names + read}
+        return found
+
     def write(self, attribute: Attribute, value: object) -> None:
         data = f"{value}\0".encode("ascii")
         with self._guarded(f"writing {value} to {attribute.title}"):

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from labcal.core.errors import InputError, TransientError
+from labcal.core.trace import FAILED, RECEIVED, SENT, trace
 from labcal.drivers.scpi.config import VisaConfig
 
 __all__ = ["USUAL_TIMEOUT_S", "Link", "VisaLink", "timed_out"]
@@ -61,13 +62,22 @@ class VisaLink:
             except Exception as error:
                 if not (optional and timed_out(error)):
                     raise
+                trace(self.name, FAILED, error)
                 reply = ""
         if command == "*IDN?" and reply.count(",") >= 3:
             self._known_identity = self._known_identity or reply
         return reply
 
     def _write(self, command: str) -> None:
-        self._session.write(command)
+        self._send(command)
+
+    def _send(self, line: str) -> None:
+        trace(self.name, SENT, line)
+        self._session.write(line)
+
+    def _receive(self) -> str:
+        trace(self.name, RECEIVED, reply := str(self._session.read()))
+        return reply
 
     def _read(self) -> str:
         if self._socket:  # pyvisa-py takes a closed socket for a silent one, and would spin until the timeout
@@ -75,7 +85,7 @@ class VisaLink:
                 raise TimeoutError
             if not self._socket.recv(1, socket.MSG_PEEK):
                 raise ConnectionError("it closed the connection")
-        return str(self._session.read()).strip(_PADDING)
+        return self._receive().strip(_PADDING)
 
     @contextmanager
     def _using(self, command: str) -> Iterator[None]:
@@ -87,6 +97,7 @@ class VisaLink:
         except InputError:
             raise
         except BaseException as error:  # pyvisa-py raises OSError, ValueError and even bare Exception
+            trace(self.name, FAILED, error)
             self.close()
             if not isinstance(error, Exception):
                 raise
@@ -153,6 +164,7 @@ class VisaLink:
         """Abort a measurement that another program left pending. On a socket, pyvisa-py's clear() can spin for ever."""
         if not any(map(self._is, ("SOCKET", "ASRL", "INTFC"))):
             with suppress(Exception):  # not every back end has it
+                trace(self.name, SENT, "(device clear)")
                 self._session.clear()
 
     def _drain(self) -> None:
@@ -167,7 +179,7 @@ class VisaLink:
             self._set_timeout(0.1 if self._known_identity else min(self.timeout_s, 0.5))
             with suppress(Exception):
                 while time.monotonic() < deadline:
-                    self._session.read()
+                    self._receive()
 
     def close(self) -> None:
         session, self._session, self._socket = self._session, None, None

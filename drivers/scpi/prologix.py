@@ -42,17 +42,17 @@ class PrologixLink(VisaLink):
 
     def _clear_device(self) -> None:
         for command in (*_SET_UP, f"++addr {self._config.gpib_address}", "++clr"):
-            self._session.write(command)
+            self._send(command)
 
     def _write(self, command: str) -> None:
-        self._session.write(command.replace("+", "\x1b+"))  # or the adapter would keep it
+        self._send(command.replace("+", "\x1b+"))  # or the adapter would keep it
 
     def _read(self) -> str:
         """Ask again each time that the adapter has given up, until our own timeout."""
         deadline = time.monotonic() + self.timeout_s
         self._set_timeout(min(self.timeout_s, _LISTEN_S + _MARGIN_S))
         while True:
-            self._session.write("++read eoi")
+            self._send("++read eoi")
             try:
                 return super()._read()
             except Exception as error:

@@ -9,6 +9,7 @@ from labcal.core.arguments import is_whole, require
 from labcal.core.errors import InputError, UnreachedError, explain
 from labcal.core.instrument import ArrayInstrument, Identity, MeterInstrument, SensorValues
 from labcal.core.setting import OFF
+from labcal.core.trace import RECEIVED, SENT, trace, traced_failure
 
 __all__ = ["adopt"]
 
@@ -42,12 +43,21 @@ class _Adopted:
         self._thing, self._remake, self._ours = thing, remake, remake is not None
         self._connected, self._start_due = not self._ours, self._ours
         self._identity: Identity = {}
+        self._who = f"plug-in {type(thing).__name__}"
 
     def _has(self, name: str) -> bool:
         return callable(getattr(self._thing, name, None))
 
-    def _call(self, name: str) -> Any:
-        return getattr(self._thing, name)() if self._has(name) else None
+    def _call(self, name: str, *arguments: object) -> Any:
+        """If it has that method. labcal cannot see a plug-in's own exchanges, so its calls are traced instead."""
+        if not self._has(name):
+            return None
+        trace(self._who, SENT, (name, *arguments))
+        with traced_failure(self._who):
+            answer = getattr(self._thing, name)(*arguments)
+        if answer is not None:
+            trace(self._who, RECEIVED, answer)
+        return answer
 
     def start(self) -> Identity:
         if self._start_due:
@@ -61,7 +71,7 @@ class _Adopted:
         """A plug-in that cannot tune knows only the frequency that it was made for, so it has to be made again."""
         if self._has("tune"):
             self.start()
-            self._thing.tune(frequency_hz)
+            self._call("tune", frequency_hz)
         elif self._remake:
             if not self._start_due:
                 self.make_safe()
@@ -75,7 +85,7 @@ class _Adopted:
         """Its own may power it down, so it is started again before its next use."""
         if self._connected and self._has("make_safe"):
             self._start_due = self._ours
-            self._thing.make_safe()
+            self._call("make_safe")
 
     def close(self) -> None:
         if self._ours:
@@ -115,9 +125,9 @@ class _AdoptedArray(_Adopted):
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
         """An array with no gain control takes the setting alone."""
         if gains:
-            self._thing.apply(setting, gains)
+            self._call("apply", setting, gains)
         else:
-            self._thing.apply(setting)
+            self._call("apply", setting)
 
     def sensors(self) -> list[SensorValues]:
         return [SensorValues(name, tuple(values)) for name, values in (self._call("sensors") or {}).items()]
@@ -125,7 +135,7 @@ class _AdoptedArray(_Adopted):
     def make_safe(self) -> None:
         """Its own `make_safe` comes last, since that may leave it unable to take a setting."""
         try:
-            self._thing.apply(OFF)
+            self._call("apply", OFF)
         except Exception as error:
             if not self._connected:
                 raise UnreachedError(explain(error)) from None
@@ -148,11 +158,11 @@ class _AdoptedMeter(_Adopted):
     def zero(self) -> None:
         if not self._has("zero"):
             raise InputError("meter.zero: this plug-in has no zero(). Remove the key.")
-        self._thing.zero()
+        self._call("zero")
         self._zeroed = True
 
     def read_watts(self) -> float:
-        answer = self._thing.read_watts()
+        answer = self._call("read_watts")
         with suppress(TypeError, ValueError):
             if not isinstance(answer, bool | complex):
                 return float(answer)

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
 
 from labcal.bench.adopt import adopt
+from labcal.bench.chain import signal_chain
 from labcal.bench.drain import Drain, drain_keeper
 from labcal.bench.file import BenchFile
 from labcal.bench.instruments import Instruments, MeterOptions
@@ -16,8 +17,6 @@ from labcal.core.clock import Clock, WallClock
 from labcal.core.events import FRAME, RETRIED, Note, Subscriber
 from labcal.drivers.arrays import make_array
 from labcal.drivers.buses.native import Importer
-from labcal.drivers.meters import make_meter
-from labcal.drivers.sources import make_source
 
 if TYPE_CHECKING:
     from labcal.mock_instruments.physics.world import World
@@ -85,7 +84,8 @@ class Bench:
         if frequency_hz != self._frequency_hz:
             config = self._config.retuned(frequency_hz)
             self._tune_mocks(config)
-            instruments.tune({"source": config.source_hz, "meter": config.meter_hz, "array": frequency_hz})
+            at_the_antennas = dict.fromkeys(("array", "lo"), frequency_hz)
+            instruments.tune({"source": config.source_hz, "meter": config.meter_hz, **at_the_antennas})
             self._frequency_hz = frequency_hz
         instruments.start()
         return instruments
@@ -115,12 +115,13 @@ class Bench:
             array = adopt(plain_array, "array", lambda frequency_hz: plain_array)
         else:
             array = config.plugin_array() if config.array.plugin else make_array(config.layout(), importer, self._show)
+        chain = signal_chain(config, clock, lambda text: instruments.note(text))
         instruments: Instruments = Instruments(
             array=array,
-            meter=config.plugin_meter()
-            if meter.plugin
-            else make_meter(meter, config.meter_hz, lambda text: instruments.note(text)),
-            source=make_source(config.source, config.source_hz) if config.source else None,
+            meter=chain.meter or config.plugin_meter(),
+            source=chain.source,
+            lo=chain.lo,
+            finder=chain.finder,
             settle_s=config.settle_s,
             options=MeterOptions(meter.path_loss_db or 0, meter.discard, meter.zero),
             drain=drain,

@@ -5,12 +5,14 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from labcal.beams.geometry import Geometry
 from labcal.bench.adopt import adopt
+from labcal.bench.chain import signal_chain
 from labcal.bench.geometry import GeometryConfig
 from labcal.core.choices import LevelUnit
+from labcal.core.clock import WallClock
 from labcal.core.errors import InputError
 from labcal.core.instrument import ArrayInstrument, MeterInstrument, Shape
 from labcal.core.method import Method
@@ -19,10 +21,8 @@ from labcal.drivers.arrays import ArrayLayout, describe_array, make_array
 from labcal.drivers.chips.profiles import ProfileFiles
 from labcal.drivers.config import ArrayConfig
 from labcal.drivers.iio.config import PHASER_IF_HZ
-from labcal.drivers.meters import make_meter
 from labcal.drivers.plugins import make_plugin
 from labcal.drivers.scpi.config import MeterConfig, SourceConfig
-from labcal.drivers.sources import make_source
 from labcal.files import plausible
 from labcal.files.schema import MAX_FILE_BYTES, Hertz, Section, load_model
 from labcal.files.simulation import Simulation
@@ -44,6 +44,18 @@ class BenchFile(Section):
     """What a dry run stands in for the real array."""
     simulated: bool = Field(False, exclude=True)
     """True if the addresses are those of mocks. It marks a run that never reaches them, and so cannot ask."""
+    _tone_hz: float | None = PrivateAttr(None)
+
+    def with_tone(self, tone_hz: float | None) -> "BenchFile":
+        """With the frequency at which a run found its free-running source, if it had one."""
+        copy = self.model_copy()
+        copy._tone_hz = tone_hz
+        return copy
+
+    @property
+    def antenna_hz(self) -> float:
+        """The tone as well as it is known. It sets the wavelength."""
+        return self._tone_hz or self.frequency
 
     @property
     def meter_hz(self) -> float:
@@ -56,6 +68,12 @@ class BenchFile(Section):
         if self.array.plugin or bus is None or bus.kind != "iio":
             return False
         return self._profile_files.profile.name == "cn0566" if bus.lo is None else bus.lo
+
+    @property
+    def source_runs_free(self) -> bool:
+        """As the Phaser's own does, so that its Pluto has to search for it."""
+        nobody_sets_it = self.source is None and self.meter.pluto_keys.transmit_db is None
+        return self.drives_lo and self.meter.is_pluto and nobody_sets_it
 
     @property
     def level_unit(self) -> LevelUnit:
@@ -115,7 +133,7 @@ class BenchFile(Section):
 
     def resolve_geometry(self, elements: int) -> Geometry:
         places = () if self.array.plugin else self.layout().places
-        return self.geometry.resolve(elements, self.frequency, [(p.x, p.y, p.z) for p in places if p.x is not None])
+        return self.geometry.resolve(elements, self.antenna_hz, [(p.x, p.y, p.z) for p in places if p.x is not None])
 
     def require_plausible(self) -> None:
         plausible.require_frequency("frequency", self.frequency)
@@ -134,7 +152,7 @@ class BenchFile(Section):
 
     def require_plausible_for_beams(self, elements: int) -> None:
         plausible.require_frequency("frequency", self.frequency)
-        self.geometry.require_plausible(self.resolve_geometry(elements), self.frequency)
+        self.geometry.require_plausible(self.resolve_geometry(elements), self.antenna_hz)
 
     def retuned(self, frequency_hz: float) -> "BenchFile":
         """A source or a meter with a frequency of its own keeps its distance from the tone, as behind a fixed LO.
@@ -177,13 +195,7 @@ def load_bench(path: Path) -> BenchFile:
         config.require_plausible()
         if not config.array.plugin:
             make_array(config.layout())
-        if not config.meter.is_pluto:
-            make_meter(config.meter, config.meter_hz)
-        if source := config.source:
-            make_source(source, config.source_hz)
-            behind_adapter = source.gpib_address is not None or config.meter.gpib_address is not None
-            if behind_adapter and source.resource == config.meter.resource:
-                raise InputError("the meter and the source cannot share one Prologix adapter. Give each its own link.")
+        signal_chain(config, WallClock())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     is_mock = read_text(path, limit_bytes=MAX_FILE_BYTES, legacy=True).startswith(MOCK_HEAD)

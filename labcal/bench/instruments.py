@@ -21,6 +21,7 @@ from labcal.core.instrument import (
     MeterInstrument,
     SensorValues,
     SourceInstrument,
+    ToneFinder,
 )
 from labcal.core.numeric import Complexes
 from labcal.core.reading import NO_VALUE
@@ -35,6 +36,7 @@ _STILL_ON = {
     "source": "RF MAY STILL BE ON; switch it off by hand.",
     "meter": "THE METER MAY STILL BE ON, with any source that it has; switch it off by hand.",
     "array": "THE ARRAY MAY STILL BE ON; cut its power.",
+    "lo": "THE LO MAY STILL FEED THE TRANSMITTER; cut the kit's power.",
     "drain": "THE DRAIN RAIL MAY STILL BE ON; switch it off by hand.",
 }
 _TURN_S = 3.0
@@ -65,11 +67,15 @@ class Instruments:
     """What a dry run should find, for judging it afterwards: elements x gain codes x codes, if told so."""
     note: Callable[[str], None] = lambda note: None
     """Hears of each fault that is followed by another try."""
+    lo: Instrument | None = None
+    """That of a mixer between the array and the meter."""
+    finder: ToneFinder | None = None
+    """The meter, if it has to find the tone."""
 
     def __post_init__(self) -> None:
         self.identities: dict[str, Identity] = {}
         self.path_gain = 10 ** (self.options.path_loss_db / 10)
-        listed = {"source": self.source, "array": self.array, "meter": self.meter}
+        listed = {"source": self.source, "array": self.array, "lo": self.lo, "meter": self.meter}
         self._by_role: dict[str, Instrument] = {role: each for role, each in listed.items() if each is not None}
         """In the order in which they start, and are made safe."""
         self._switching = threading.RLock()
@@ -131,6 +137,30 @@ class Instruments:
         self._retry(self.array, self.array.energise)
         if self.source:
             self._retry(self.source, self.source.rf_on)
+        if self.finder:
+            self.finder.find_tone(self._lit, self.array.elements)
+            self._retry(self.array, partial(self.array.apply, OFF))
+
+    @property
+    def tone_hz(self) -> float | None:
+        """Where a free-running source was found when RF went on."""
+        return self.finder.tone_hz if self.finder else None
+
+    def _lit(self, setting: Setting, action: Callable[[], T]) -> T:
+        def once() -> T:
+            self.apply(setting)
+            self.clock.wait(self.settle_s)
+            self._restore_the_tone()
+            result = action()
+            self.confirm()
+            return result
+
+        return retrying(once, self.note)
+
+    def _restore_the_tone(self) -> None:
+        """A source or an LO that has had a fault is set up again."""
+        for instrument in filter(None, (self.source, self.lo)):
+            self._do(instrument, instrument.start)
 
     def rf_off(self) -> None:
         """And every element. The unit stays set up, for another frequency or another plan."""
@@ -143,8 +173,7 @@ class Instruments:
 
     def read_watts(self) -> float:
         """With the path loss added."""
-        if self.source:  # if it has had a fault, it is set up again first
-            self._do(self.source, self.source.start)
+        self._restore_the_tone()
         for _ in range(self.options.discard):
             self.meter.read_watts()
         power_w = self.meter.read_watts()
@@ -157,7 +186,9 @@ class Instruments:
 
     def own_checks(self) -> list[Note]:
         """With RF on: what only these drivers can find out, as lines of `labcal check`."""
-        return []
+        notes = self.finder.own_checks(self._lit, self.array.elements) if self.finder else []
+        self._retry(self.array, partial(self.array.apply, OFF))
+        return notes
 
     def confirm(self) -> None:
         for instrument in self._by_role.values():

@@ -11,6 +11,7 @@ from labcal.bench.stopping import exit_code_of, stoppable
 from labcal.cli.listings import warn
 from labcal.cli.output import forgiving_output
 from labcal.cli.parser import build_parser
+from labcal.cli.tracing import tracing
 from labcal.core.errors import BenchError, LabcalError, explain
 
 __all__ = ["run_command"]
@@ -30,7 +31,8 @@ def _exit_code(arguments: Namespace) -> int:
     """Each command is the `main` of its module in `commands`. That is imported only now, so `--help` stays quick."""
     module = f"labcal.cli.commands.{arguments.command}{'_' if iskeyword(arguments.command) else ''}"
     try:
-        return stoppable(lambda: int(import_module(module).main(arguments)), whole_program=True)
+        with tracing(arguments.trace, arguments.command):
+            return stoppable(lambda: int(import_module(module).main(arguments)), whole_program=True)
     except LabcalError as error:
         warn(explain(error))
         return error.exit_code

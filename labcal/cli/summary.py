@@ -129,6 +129,8 @@ def _table_lines(record: Record, *, briefly: bool) -> Iterator[str]:
     size += ", as given" if record.imported else f" from {record.readings} readings"
     places = dict.fromkeys(filter(None, (record.label, record.frequency_hz and format_hertz(record.frequency_hz))))
     yield f"At {', '.join(map(str, places))}: {size}" if places else size
+    if record.tone_hz:
+        yield f"The source runs free, and was found at {format_hertz(record.tone_hz)}. The table holds for that tone."
     relative = "" if record.level_unit == "dBm" else " (relative)"
     snr = f"; SNR {record.noise.snr_db:.0f} dB" if record.noise else ""
     yield f"Level: {record.mean_level_dbm:.1f} {record.level_unit}{relative} for one element{snr}"

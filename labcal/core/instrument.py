@@ -1,20 +1,25 @@
 """The life of an instrument. labcal's drivers have it all; `adopt` gives it to a user's plain array or meter."""
 
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol, TypeVar
 
+from labcal.core.events import Note
 from labcal.core.setting import Setting
 
 __all__ = [
     "ArrayInstrument",
     "Identity",
     "Instrument",
+    "Lit",
     "MeterInstrument",
     "SensorValues",
     "Shape",
     "Size",
     "SourceInstrument",
+    "ToneFinder",
 ]
+
+T = TypeVar("T")
 
 Identity = dict[str, str]
 """What a resumed run must find unchanged."""
@@ -106,3 +111,22 @@ class MeterInstrument(Instrument, Protocol):
 class SourceInstrument(Instrument, Protocol):
     def rf_on(self) -> None:
         """Until `make_safe`."""
+
+
+class Lit(Protocol):
+    def __call__(self, setting: Setting, action: Callable[[], T], /) -> T:
+        """Do this with the array at that setting, and do it again if any instrument has had a fault."""
+
+
+class ToneFinder(Protocol):
+    """A receiver that must see the tone through the array before it can read."""
+
+    @property
+    def tone_hz(self) -> float | None:
+        """At the antennas, if the source runs free and has been found."""
+
+    def find_tone(self, lit: Lit, elements: int) -> None:
+        """With RF on. It does nothing if it still has the tone."""
+
+    def own_checks(self, lit: Lit, elements: int) -> list[Note]:
+        """What only this receiver can find out, as lines of `labcal check`."""

@@ -1,8 +1,6 @@
 """The record of every exchange with every instrument. It is a logger, so any program can listen to it."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 __all__ = ["FAILED", "RECEIVED", "SENT", "TRACE", "is_traced", "trace", "traced_failure"]
 
@@ -23,10 +21,15 @@ def is_traced() -> bool:
     return TRACE.isEnabledFor(logging.DEBUG)
 
 
-@contextmanager
-def traced_failure(who: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        trace(who, FAILED, error)
-        raise
+class traced_failure:
+    """A class, because `contextmanager` writes to the exception that passes through it, and a user's may be frozen."""
+
+    def __init__(self, who: str) -> None:
+        self._who = who
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Exception):
+            trace(self._who, FAILED, error)

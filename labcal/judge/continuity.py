@@ -12,8 +12,9 @@ from labcal.core.errors import BenchError
 from labcal.core.numeric import Floats
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
+from labcal.core.units import format_hertz
 
-__all__ = ["UNCHECKED", "is_same_unit", "require_same_instruments"]
+__all__ = ["UNCHECKED", "is_same_unit", "require_same_instruments", "require_same_tone"]
 
 UNCHECKED = Finding(
     "unchecked",
@@ -37,12 +38,22 @@ _SLACK = 0.025
 """Of a typical amplitude (0.2 dB), for a unit that has cooled or warmed meanwhile."""
 _EXCUSED = 0.25
 """The share of the settings, and at least one, that may disagree, as after a glitch."""
+_SAME_SOURCE = 0.002
+"""Of its frequency. A free-running source warms up by less, and paths that differ by a wavelength turn by 0.7°."""
 
 
 def require_same_instruments(then: Mapping[str, Mapping[str, str]], now: Mapping[str, Mapping[str, str]]) -> None:
     for role in sorted({*then, *now}) if then else ():
         if then.get(role) != now.get(role):
             raise BenchError(f"cannot resume: the {role} was {then.get(role)}, and is now {now.get(role)}. {_CURE}")
+
+
+def require_same_tone(then_hz: float | None, now_hz: float | None) -> None:
+    """Of a source that runs free. Any other has no frequency here."""
+    if then_hz and now_hz and abs(now_hz / then_hz - 1) > _SAME_SOURCE:
+        raise BenchError(
+            f"The source was at {format_hertz(then_hz)} for this table, and is now at {format_hertz(now_hz)}. {_CURE}"
+        )
 
 
 def is_same_unit(saved: Sequence[Reading], again: Sequence[Reading], elements: int) -> bool:

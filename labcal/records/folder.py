@@ -132,8 +132,7 @@ class RunFolder:
         if record.gain_codes > 1:
             cal = with_saved_gain_table(cal, self.gain_table, record, record.mean_level_dbm)
         diagnostics = read_diagnostics(self.residuals, record.noise, record.bench_terms) if record.noise else None
-        facts = {key: getattr(record, key) for key in ("frequency_hz", "level_unit", "simulated")}
-        return record, replace(cal, diagnostics=diagnostics, **facts)
+        return record, record.labelled(replace(cal, diagnostics=diagnostics))
 
     def write_golden(self, record: Record, cal: Calibration) -> Golden:
         self._write_golden(cal, simulated=record.simulated)

@@ -6,6 +6,7 @@
 import platform
 import uuid
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -199,6 +200,11 @@ class Setup(_Part):
     @property
     def size(self) -> Size:
         return Size(self.elements, self.codes, self.phase_sense, gain_codes=self.gain_codes)
+
+    def labelled(self, cal: Calibration) -> Calibration:
+        """With what the readings alone cannot say of it."""
+        frequency_hz = self.tone_hz or self.frequency_hz
+        return replace(cal, frequency_hz=frequency_hz, level_unit=self.level_unit, simulated=self.simulated)
 
     @property
     def is_one_unit(self) -> bool:

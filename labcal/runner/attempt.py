@@ -12,7 +12,7 @@ from labcal.core.calibration import Calibration, Finding
 from labcal.core.errors import InputError, LabcalError, UndeterminedError, UnsafeError, explain
 from labcal.core.events import Subscriber, to_all
 from labcal.core.reading import Reading
-from labcal.judge.continuity import is_same_unit, require_same_instruments
+from labcal.judge.continuity import is_same_unit, require_same_instruments, require_same_tone
 from labcal.judge.verdict import Outcome, failure_message
 from labcal.records.folder import Run, RunFolder
 from labcal.records.journal import Journal, RetryLog
@@ -113,6 +113,7 @@ class Attempt:
             self._cal = self._new_table(instruments, witnessed)
         else:
             instruments.rf_on()
+            require_same_tone(record.tone_hz, instruments.tone_hz)
             sequencer = Sequencer(instruments, self._calibrator.method.envelope)
             sequencer.restore(self._saved)
             self._accept(_same_unit(sequencer, record.elements)[0] or witnessed)
@@ -121,7 +122,7 @@ class Attempt:
             self._folder,
             record,
             self._cal,
-            job.config,
+            job.config.with_tone(record.tone_hz),
             job.sequence,
             verify=partial(read_unseen, instruments, job.config, self._folder, record, self._cal),
         )
@@ -153,8 +154,16 @@ class Attempt:
             take_up(self._folder, self._record, self._job, new_bench=resuming.new_bench, unit_checked=unit_checked)
             resuming.accepted(unit_checked)
 
+    def _note_tone(self, tone_hz: float | None) -> None:
+        if self._saved:
+            require_same_tone(self._record.tone_hz, tone_hz)
+        elif tone_hz != self._record.tone_hz:
+            self._record.tone_hz = tone_hz
+            self._folder.write_setup(self._record)
+
     def _new_table(self, instruments: Instruments, witnessed: bool) -> Calibration:
         def check(sequencer: Sequencer) -> None:
+            self._note_tone(instruments.tone_hz)
             same, again = _same_unit(sequencer, record.elements)
             self._accept(same or witnessed)
             for reading in again[:KEPT_READINGS]:
@@ -165,7 +174,7 @@ class Attempt:
             tell = to_all(journal, self._tell)
             sequencer = measure(instruments, self._calibrator, tell, self._saved, check, record.frequency_hz)
             instruments.rf_off()
-        cal = self._calibrator.solve(sequencer.readings, sequencer.picks)
+        cal = record.labelled(self._calibrator.solve(sequencer.readings, sequencer.picks))
         self._folder.write_table(cal, record)
         if instruments.truth is not None:
             truth = instruments.truth(cal.gain_table is not None)

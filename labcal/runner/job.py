@@ -22,6 +22,8 @@ from labcal.solver.priors import prior_from
 
 __all__ = ["Job", "needs_every_state", "require_workable", "write_profile"]
 
+_ABSOLUTE_LIMITS = ("min_level_dbm", "max_level_dbm", "max_golden_level_db")
+
 
 def needs_every_state(sequence: SequenceFile) -> bool:
     return Need.EVERY_STATE in needs_of(sequence.limits.given)
@@ -55,6 +57,13 @@ def require_workable(sequence: SequenceFile, config: BenchFile) -> None:
     for floor, ceiling in (("min_level_dbm", "max_level_dbm"), ("min_peak_eirp_dbm", "max_peak_eirp_dbm")):
         if sequence.limits.given.get(floor, -float("inf")) > sequence.limits.given.get(ceiling, float("inf")):
             raise InputError(f"limits.{floor} is above limits.{ceiling}, so every unit would fail. Correct one.")
+    for name in _ABSOLUTE_LIMITS if config.level_unit != "dBm" else ():
+        if name in sequence.limits.given:
+            raise InputError(f"limits.{name} needs a true level, and this meter's is relative. Remove the limit.")
+    if config.source_runs_free and len(sequence.frequencies) > 1:
+        raise InputError(
+            "frequencies: labcal cannot tune a free-running source. Remove the key, or set meter.pluto.transmit_db."
+        )
     for frequency_hz in sequence.frequencies:
         require_frequency("frequencies", frequency_hz)
     names = [part_name(each) for each in sequence.frequencies]

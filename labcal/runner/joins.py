@@ -25,6 +25,7 @@ def stored_bench(folder: RunFolder, setup: Setup) -> BenchFile | None:
     if setup.settings.bench is None:
         return None
     config = check_model(BenchFile, setup.settings.bench, folder.setup).centred(setup.mock_centre_hz)
+    config = config.with_tone(setup.tone_hz)
     return config.with_profile(copy) if (copy := folder.path / COPY_NAME).exists() else config
 
 
@@ -64,7 +65,7 @@ def bench_for_table(folder: RunFolder, setup: Setup, given: BenchFile | None) ->
                 f"The levels of {folder.path} include a meter.path_loss_db of {path_loss_db(setup)}, but this bench "
                 f"has {config.meter.path_loss_db}. Give it the same."
             )
-    return config and config.centred(setup.mock_centre_hz)
+    return config and config.centred(setup.mock_centre_hz).with_tone(setup.tone_hz)
 
 
 def open_reference(path: Path, config: BenchFile, role: str) -> tuple[Record, Calibration]:

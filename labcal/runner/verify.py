@@ -16,6 +16,7 @@ from labcal.core.errors import InputError
 from labcal.core.events import Event, Note
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting
+from labcal.judge.continuity import require_same_tone
 from labcal.judge.verification import BEAM_STEP, Verification, verified
 from labcal.model.in_use import forecast
 from labcal.records.codebook_json import read_beams
@@ -54,6 +55,7 @@ def read_unseen(
         sequencer.headroom.recall(Setting({element: 0}), abs(field + leakage) ** 2)
     beam = design_codebook(cal.response, [0]).codes[0]
     instruments.rf_on()
+    require_same_tone(record.tone_hz, instruments.tone_hz)
     sequencer.walk(verify_plan(cal, beam, seen, count, envelope, can_switch_off=array.can_switch_off))
     sequencer.walk(read_each(beams, BEAM_STEP, predicted=True))
     instruments.rf_off()
