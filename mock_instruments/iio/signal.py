@@ -114,7 +114,7 @@ class Signal:
 
 @lru_cache(maxsize=1)
 def _spur(samples: int) -> Complexes:
-    return np.exp(2j * np.pi * _SPUR_CYCLES_PER_SAMPLE * np.arange(samples))
+    return np.asarray(np.exp(2j * np.pi * _SPUR_CYCLES_PER_SAMPLE * np.arange(samples)))
 
 
 def _passband(offset_hz: float, tuning: Tuning) -> float:
