@@ -170,13 +170,11 @@ class Shadow:
             else:
                 after = {"set": held | value, "clear": held & ~value, "toggle": held ^ value}[step.frame]
                 (self._last_seen if self._is_unknown(target) else self._known)[target] = after
-        chip = self.chip.address if step.to_chip is None else step.to_chip
-        frame = (
-            self._frame(address, (word,), step.to_chip or 0, "broadcast")
-            if broadcast
-            else self._frame(address, (word,), chip, step.frame)
-        )
-        return [*self._turn_page(address), frame]
+        chip = self.chip.address if step.to_chip is None and not broadcast else step.to_chip or 0
+        return [
+            *self._turn_page(address),
+            self._frame(address, (word,), chip, "broadcast" if broadcast else step.frame),
+        ]
 
     def perform_all(self, steps: Iterable[ChipStep]) -> list[Operation]:
         return [operation for step in steps for operation in self.perform(step)]

@@ -72,6 +72,11 @@ class Controls:
         )
         if dark := [gain for gain in usable[1:] if self._is_off(self.switch(0, on=True, gain=gain))]:
             raise self._error(f"gain code {dark[0]} writes what off does, which only the weakest may; check off")
+        offs = set(self.switch(0, on=False)[len(self._of_switch) :])
+        if dark := [
+            code for code in range(layout.codes) if offs and not self._of_switch and offs <= {*self.phase(0, code)}
+        ]:
+            raise self._error(f"code {dark[0]} writes what off does; check off")
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"profile {self._layout.profile.name}: {problem}.")

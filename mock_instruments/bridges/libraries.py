@@ -48,7 +48,8 @@ def mock_spidev(board: Board, read_header: Callable[[bytes], int]) -> dict[str, 
 class FtdiAdapter:
     """The FTDI chip that a URL names, or else an FT232H, and in `modules` the parts of pyftdi that reach it.
 
-    A pin that is no output is taken to read low. An interface with no outputs leaves the board as it was.
+    A pin that is no output is taken to read low. An interface with no outputs leaves the board as it was, but one that
+    is closed without `freeze` is taken to pull its outputs low.
     """
 
     def __init__(self, board: Board) -> None:

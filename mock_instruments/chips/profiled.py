@@ -158,7 +158,9 @@ class ProfiledChip:
                     register = profile.special(first)
                     if register.data_bits == width and frame in (register.frame, "broadcast", *of_steps):
                         for n, value in enumerate(parsed[1]):
-                            self._take(frame, first + n * profile.spi.burst_step, value)
+                            self._take(
+                                frame if frame in of_steps else "write", first + n * profile.spi.burst_step, value
+                            )
                         return
 
     def _take(self, frame: str, address: int, value: int) -> None:

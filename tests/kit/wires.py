@@ -6,6 +6,7 @@ from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.meter import ScpiMeter
 from labcal.mock_instruments.chips.adar1000 import Adar1000
 from labcal.mock_instruments.chips.board import Board
+from labcal.mock_instruments.chips.profiled import ProfiledChip
 from labcal.mock_instruments.physics.clock import DryRunClock
 
 
@@ -99,6 +100,41 @@ def read(*lines, **keys):
     power_w = ScpiMeter(link, MeterConfig(resource="A::B", **{"averages": 4, **keys}), 28e9).read_watts()
     assert link.left == []
     return power_w
+
+
+def profiled(**keys):
+    """An array that is not yet started, and its bus, with mock chips that follow its profile."""
+    layout = describe_array(ArrayConfig(**keys), 20e9)
+    tables = layout.full_table, layout.files.gain_table(layout.direction)
+    chips = {(c.cs, c.address): ProfiledChip(layout.profile, layout.path, c, *tables) for c in layout.chips}
+    bus = RecordingBus(Board(chips, layout.wiring))
+    return RegisterArray(layout, bus), bus
+
+
+def send(bus, *frames):
+    """As another program would. Notes are skipped."""
+    for frame in frames:
+        if not frame.startswith("#"):
+            bus.board.transfer(0, bytes.fromhex(frame.removeprefix("cs0")), 0)
+
+
+def small_profile(folder, more, read=True):
+    """The keys of a bench with an invented chip. A frame is the address, with bit 7 for a read, and then the data."""
+    lines = {
+        "name": '"small"',
+        "channels": "2",
+        "scratchpad": "0x02" if read else None,
+        "phase.codes": "8",
+        "frames.write": '[{ bits = 1 }, { bits = 7, holds = "register" }, { holds = "data" }]',
+        "frames.read": '[{ bits = 1, value = 1 }, { bits = 7, holds = "register" }, { holds = "data" }]'
+        if read
+        else None,
+        "tx.controls.phase": '{ address = 0x10, stride = 1, bits = 3, source = "code" }',
+        "tx.controls.enable": "{ address = 0x04, bit = [0, 1], on = 1, off = 0 }",
+    } | more
+    path = folder / "small.toml"
+    path.write_text("".join(f"{key} = {value}\n" for key, value in lines.items() if value), encoding="utf-8")
+    return {"profile": str(path)}
 
 
 def started(present=None, **keys):
