@@ -112,7 +112,7 @@ def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted
         book,
         cal.response_by_gain,
         setup.id,
-        config.frequency if config else cal.frequency_hz,
+        config.antenna_hz if config else cal.frequency_hz,
         setup.simulated,
         _coverage(cal, book, geometry, wanted.percentile, eirp=gives_eirp(cal, config)),
         lambda: beam_writes(config.layout(), book.codes.tolist(), gain_codes) if config else [],

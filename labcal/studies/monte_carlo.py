@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from labcal.core.arguments import as_path, is_whole, require
 from labcal.core.errors import InputError, UndeterminedError
-from labcal.studies import gains, logs, rough, trials
+from labcal.studies import gains, logs, phaser, rough, trials
 
 __all__ = ["Row", "run_study"]
 
@@ -66,6 +66,7 @@ _STUDIES = {
     "rough": _Study(rough.rough_trial, rough.CASES, partial(_means, names=rough.METRICS), 50, rough.share_of_arrays),
     "logs": _Study(logs.log_trial, [{"pattern": name} for name in logs.PATTERNS], _worst_of_logs, 20),
     "gains": _Study(gains.gain_trial, gains.CASES, gains.summary, 20, gains.share_of_arrays, takes_a_table=True),
+    "phaser": _Study(phaser.phaser_trial, phaser.CASES, phaser.summary, 50, phaser.share_of_arrays),
 }
 
 

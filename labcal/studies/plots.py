@@ -87,6 +87,24 @@ def _gains_figure(rows: list[Row]) -> Figure:
     return figure
 
 
+def _phaser_figure(rows: list[Row]) -> Figure:
+    """The captures leave out the search for the source, for which the kit has a separate program."""
+    levels_db = list(dict.fromkeys(row["snr_db"] for row in rows))
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    axes = figure.subplots(1, len(levels_db), sharey=True, squeeze=False)[0]
+    for snr_db, axis in zip(levels_db, axes, strict=True):
+        own = [row for row in rows if row["snr_db"] == snr_db]
+        for index, row in enumerate(own):
+            axis.semilogx(row["captures"], row["steered_deg"], "o", color=f"C{index}", label=row["method"])
+            axis.semilogx(row["captures"], row["boresight_deg"], "x", color=f"C{index}")
+        axis.axvline(own[0]["captures"] / 20, color="grey", label=f"a twentieth of the {own[0]['method']}")
+        axis.set(title=f"{snr_db} dB SNR: all beams (dots), boresight (crosses)", xlabel="captures", xlim=(100, 10_000))
+        axis.grid(alpha=0.3, which="both")
+    axes[0].set(ylabel="rms alignment error (°)", ylim=(0, 1.15 * max(row["steered_deg"] for row in rows)))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
 def _speed_figure(rows: list[Row]) -> Figure:
     rows = [row for row in rows if row["target"]]
     figure = Figure(figsize=(10, 5), layout="constrained")
@@ -99,7 +117,13 @@ def _speed_figure(rows: list[Row]) -> Figure:
 
 
 def plot(name: str, rows: list[Row]) -> bytes:
-    own = {"rough": _rough_figure, "logs": _logs_figure, "gains": _gains_figure, "speed": _speed_figure}
+    own = {
+        "rough": _rough_figure,
+        "logs": _logs_figure,
+        "gains": _gains_figure,
+        "phaser": _phaser_figure,
+        "speed": _speed_figure,
+    }
     figure = own[name](rows) if name in own else _paper_figure(name, rows)
     figure.savefig(buffer := io.BytesIO(), format="png")
     return buffer.getvalue()

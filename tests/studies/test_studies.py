@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import labcal
-from labcal.studies import gains, monte_carlo
+from labcal.studies import gains, monte_carlo, phaser_routine
 from labcal.studies.plots import plot
 
 
@@ -68,6 +68,19 @@ def test_the_gains_study_judges_the_table_and_the_look_up_table_by_the_truth(mon
     assert row["phase_rms_deg"] < 2 and row["corrected_db"] < row["before_db"]
     assert row["corrected_deg"] == pytest.approx(row["expected_deg"], rel=0.1)
     assert plot("gains", [row]).startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_phaser_study_counts_each_methods_captures_and_both_align_the_kit(monkeypatch):
+    small = replace(monte_carlo._STUDIES["phaser"], cases=[{"snr_db": 45, "corrects": "elements"}])
+    monkeypatch.setitem(monte_carlo._STUDIES, "phaser", small)
+    monkeypatch.setattr(phaser_routine, "_AVERAGES", 1)
+    usual, ours = rows = labcal.run_study("phaser", arrays=1)
+    assert usual["captures"] == 3 + 2 * (2 + 8 + 7 * 128)
+    assert 0 < ours["search_captures"] < ours["captures"] < ours["most_captures"] < 7251 / 20
+    assert 1 < ours["steered_deg"] < 2 and usual["steered_deg"] < 5
+    assert max(usual["gain_db"], ours["gain_db"]) < 0.25
+    assert plot("phaser", rows).startswith(b"\x89PNG")
 
 
 def test_only_the_gains_study_takes_a_table(cli):
