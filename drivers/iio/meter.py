@@ -1,6 +1,7 @@
 """A Pluto as the meter: the power of the tone in the sum of its channels."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -101,28 +102,29 @@ class PlutoMeter:
             self._follower = seek(lit, elements_to_try(elements))
             self._pluto.hold = True
 
-    def _look(self, lit: Lit, element: int, aim: Callable[[], None]) -> Spectrum:
+    @property
+    def _expected_hz(self) -> float:
+        return self._lo.tone_hz if self._lo else self._frequency_hz
+
+    def _look(self, lit: Lit, element: int, tone_hz: float) -> Spectrum:
         def look() -> Spectrum:
-            aim()
+            self._tuning.aim(tone_hz)
             return Spectrum(self.capture())
 
         self._looks += 1
         return lit(Setting({element: 0}), look)
 
     def _seek(self, lit: Lit, elements: list[int]) -> Follower:
-        def look(element: int, tone_hz: float) -> Spectrum:
-            return self._look(lit, element, lambda: self._tuning.aim(tone_hz))
-
-        expected_hz = self._lo.tone_hz if self._lo else self._frequency_hz
-        search = Search(look, self._tuning, self._keys.sample_rate)
-        self._found = search.find(elements, self._found.tone_hz if self._found else expected_hz, self._band_hz)
+        """It begins where the last unit had the tone."""
+        search = Search(partial(self._look, lit), self._tuning, self._keys.sample_rate)
+        self._found = search.find(elements, self._found.tone_hz if self._found else self._expected_hz, self._band_hz)
         if self._found is None:
-            raise self._no_tone(elements, self._where_sought(expected_hz))
+            raise self._no_tone(elements, self._where_sought())
         return self._found.track
 
-    def _where_sought(self, expected_hz: float) -> str:
+    def _where_sought(self) -> str:
         if self._band_hz is None:
-            return f"near {format_hertz(expected_hz)}. Check the source and its frequency"
+            return f"near {format_hertz(self._expected_hz)}. Check the source and its frequency"
         reach_hz = (BAND_EDGE + PLACE) * self._keys.sample_rate
         lowest, highest = (self._tuning.nearest_hz(each) for each in self._band_hz)
         beyond = "; to reach higher, lower meter.frequency" if self._band_hz[1] > highest + reach_hz else ""
@@ -130,9 +132,10 @@ class PlutoMeter:
         return f"from {span} (meter.pluto.search{beyond}). Check that the source has power and faces the array"
 
     def _seek_own_tone(self, lit: Lit, elements: list[int]) -> Follower:
+        """It is always at its place. To aim the LO is to put it at the right frequency in the air."""
         near = PLACE - _OWN_TONE_WITHIN, PLACE + _OWN_TONE_WITHIN
         for element in elements:
-            if peak := self._look(lit, element, lambda: None).peak(within=near):
+            if peak := self._look(lit, element, self._expected_hz).peak(within=near):
                 return SteadyTone(peak.at)
         raise self._no_tone(
             elements,

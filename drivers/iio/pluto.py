@@ -20,6 +20,8 @@ FULL_SCALE = 2048
 BAND_EDGE = 0.3
 """Of the sample rate, on each side of the receiver's LO. The digital filters droop beyond it."""
 _SAMPLE_FORMAT = "le:S12/16>>0"
+_STOCK_BANDWIDTH_HZ = 20e6
+"""The most that a stock Pluto, with one channel, is made for."""
 _MOST_REPEATS = 3
 _RETUNE_HZ = 100e6
 """Far enough for the synthesiser to calibrate itself afresh."""
@@ -50,12 +52,13 @@ class Pluto(IioInstrument):
 
     @property
     def _settings(self) -> Wanted:
-        """A gain is refused until its control is manual."""
+        """A gain is refused until its control is manual. The analogue filter is wide, to be flat as a tone drifts."""
         phy, rate_hz = self.link.device(PHY), self._keys.sample_rate
+        bandwidth_hz = rate_hz if self.channels == 2 else min(rate_hz, _STOCK_BANDWIDTH_HZ)
         return {
             **{phy.input(f"voltage{n}", "gain_control_mode"): "manual" for n in range(self.channels)},
             phy.input("voltage0", "sampling_frequency"): round(rate_hz),
-            phy.input("voltage0", "rf_bandwidth"): round(2 * BAND_EDGE * rate_hz),
+            phy.input("voltage0", "rf_bandwidth"): round(bandwidth_hz),
             phy.output("altvoltage0", "frequency"): round(self._lo_hz),
             **self._gains,
         }
@@ -70,7 +73,7 @@ class Pluto(IioInstrument):
                 "between its channels may have moved, so the run cannot simply go on; a resume tests for that."
             )
         self.link.open_buffer(self.link.device(_SAMPLER), self._keys.samples, self._mask)
-        self._read_buffer()  # it was filled as it was opened
+        self._last = self._read_buffer()  # it was filled as it was opened
 
     def _count_channels(self) -> int:
         formats = [each.scan_format for each in self.link.device(_SAMPLER).channels if each.scan_format is not None]
