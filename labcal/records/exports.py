@@ -69,6 +69,8 @@ class Beams:
     frames: Callable[[], Sequence[Sequence[str]]]
     """Each beam's register writes."""
     chip: ChipNumbers
+    has_ram: bool = False
+    """Whether those writes give each beam a row of the chips' beam RAM."""
 
     @property
     def mark(self) -> str:
@@ -137,6 +139,8 @@ def _header(beams: Beams) -> Files:
 
 def _registers(beams: Beams) -> Files:
     lines = [f"# {beams.mark} Each beam's SPI frames set every element of chips that have been started."]
+    if beams.has_ram:
+        lines.append("# Beam n goes into row n of the beam RAM, in place of what that row holds.")
     for beam, frames in enumerate(beams.frames()):
         lines += [f"# beam {beam}", *frames]
     yield "codebook_registers.txt", "\n".join(lines) + "\n"

@@ -1,5 +1,6 @@
 """A table's codebook for its bench, its coverage, its look-up table, and their files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from labcal.core.calibration import Calibration
 from labcal.core.choices import ExportFormat
 from labcal.core.errors import InputError
 from labcal.core.numeric import Complexes, Ints
-from labcal.drivers.chips.writes import beam_writes
+from labcal.drivers.chips.writes import beam_writes, require_rows
 from labcal.files.sequence import BeamsWanted
 from labcal.records.exports import FORMATS, Beams, ChipNumbers
 from labcal.records.lut import lut_files
@@ -53,6 +54,11 @@ def _has_registers(config: BenchFile | None) -> bool:
     return config is not None and not config.array.plugin
 
 
+def _formats(wanted: BeamsWanted, config: BenchFile | None) -> Sequence[ExportFormat]:
+    unasked: list[ExportFormat] = ["touchstone"] if _has_registers(config) else ["touchstone", "registers"]
+    return wanted.formats or [name for name in FORMATS if name not in unasked]
+
+
 def _chip_numbers(config: BenchFile | None) -> ChipNumbers:
     return config.layout().chip_numbers if config and _has_registers(config) else {}
 
@@ -80,6 +86,8 @@ def require_exportable(
         grid.require_size(elements, len(grid.gains_db()) if gains else 1, grid.phases)
     if "registers" in wanted.formats and not _has_registers(config):
         raise InputError("The registers format needs a bench whose array has a profile. Name one, or leave it out.")
+    if config and "registers" in _formats(wanted, config):
+        require_rows(config.layout(), wanted.beams or len(wanted.directions or ()))
     if "phaser" in wanted.formats:
         kit_order(config)
 
@@ -117,6 +125,7 @@ def design_beams(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted
         _coverage(cal, book, geometry, wanted.percentile, eirp=gives_eirp(cal, config)),
         lambda: beam_writes(config.layout(), book.codes.tolist(), gain_codes) if config else [],
         _chip_numbers(config),
+        has_ram=config is not None and _has_registers(config) and config.layout().path.ram is not None,
     )
 
 
@@ -150,8 +159,7 @@ def export(
     trim: PhaserTrim | None = None,
 ) -> list[str]:
     """Returns the files' names."""
-    unasked: list[ExportFormat] = ["touchstone"] if _has_registers(config) else ["touchstone", "registers"]
-    formats = wanted.formats or [name for name in FORMATS if name not in unasked]
+    formats = _formats(wanted, config)
     files = dict(file for name in formats if beams and name in FORMATS for file in FORMATS[name](beams))
     if lut:
         files.update(lut_files(lut, _chip_numbers(config), simulated=setup.simulated))

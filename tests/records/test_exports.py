@@ -132,3 +132,15 @@ def test_revs_table_claims_no_errors(cli):
     out = cli("codebook", "run", "--format", "lut")[1]
     assert ("unknown" in out, "before" in out) == (True, False)
     assert {row["phase_error_deg"] for row in rows_of("run/lut.csv")} == {""}
+
+
+def test_each_beam_gets_a_row_of_a_beam_ram_and_more_beams_than_rows_are_refused_before_a_run(cli):
+    sivers = {"profile": "sivers60", "phase_bits": 2, "map": [{"chip": 0, "channel": n} for n in range(4)]}
+    too_many = f"codebook.directions = {list(range(65))}"
+    for sequence in ("codebook.beams = 65", too_many):
+        code, _, err = dry_run(cli, "run", sequence, array=sivers)
+        assert (code, "has 64, and there are 65 beams" in err, Path("run").exists()) == (2, True, False)
+    assert dry_run(cli, "run", f'{too_many}\ncodebook.formats = ["c"]', array=sivers)[0] == 0
+    assert cli("codebook", "run", "--directions=0,20")[0] == 0
+    text = Path("run/codebook_registers.txt").read_text(encoding="utf-8")
+    assert ("row n of the beam RAM" in text, "# beam 1\n# fill row 1\n" in text) == (True, True)
