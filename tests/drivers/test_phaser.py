@@ -166,7 +166,8 @@ def test_a_lost_connection_retunes_nothing_and_takes_no_stale_capture(cli):
         bench.mocks.meter_faults.at = {30: "close", 32: "stale", 60: "stale", 70: "power_loss"}
         bench.mocks.bridge_faults.at = {750: "restart"}
         assert cli(*SHORT)[::2] == (0, "")
-        second_channel = np.where(np.arange(8) < 4, np.exp(1j * np.radians(bench.mocks.meter.between_channels_deg)), 1)
+        turn = np.exp(-1j * np.radians(bench.mocks.meter.between_channels_deg))  # the mixers mirror it
+        second_channel = np.where(np.arange(8) < 4, turn, 1)
     assert (result_of("run")["retries"], result_of("run")["noise"]["readings_left_out"]) == (6, 0)
     assert accuracy(labcal.load("run").response, bench.world.truth * second_channel[:, None]).phase_max_deg < 1
 
