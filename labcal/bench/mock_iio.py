@@ -30,16 +30,12 @@ def mock_pi(config: BenchFile, board: Board, air: Air) -> MockPi:
 
 
 def mock_pluto(config: BenchFile, elements: int, air: Air) -> MockPluto:
-    """The first chip feeds its first channel, and any others feed the second.
-
-    Its transmitter reaches the `air` on a Phaser, and elsewhere only if it is the source.
-    """
+    """The first chip feeds its first channel, and any others feed the second. Its transmitter feeds the `air`."""
     chip_of = [0] * elements if config.array.plugin else [place.chip for place in config.layout().places]
     groups = [n for n in range(elements) if chip_of[n] == 0], [n for n in range(elements) if chip_of[n] != 0]
     transmit_db = config.meter.pluto_keys.transmit_db
     pluto = MockPluto(Signal(air, groups, config.simulation), air.clock, config.simulation, transmit_db)
-    if config.drives_lo or transmit_db is not None:
-        air.transmitted = pluto.transmitter.tones
+    air.transmitted = pluto.transmitter.tones
     return pluto
 
 

@@ -69,7 +69,7 @@ class Air:
         self.mixers: Mixers | None = None
         """In place of that one."""
         self.transmitted: Callable[[], list[Tone]] = list
-        """By the receiver's own transmitter, which goes back through the same mixing."""
+        """By the receiver's own transmitter, which reaches the array only through the `mixers`."""
         self.before_each: Callable[[], None] = lambda: None
         """Called ahead of each reading."""
 
@@ -148,7 +148,7 @@ class Air:
 
     def tones(self) -> list[Tone]:
         """All that come to a receiver. Its own come back at the frequency at which they left."""
-        gain = self.mixers.transmit_gain if self.mixers else 1
+        gain = self.mixers.transmit_gain if self.mixers else 0
         own = [Tone(tone.hz, gain * tone.amplitude) for tone in self.transmitted() if gain]
         frequency_hz = self.frequency_hz
         return own if frequency_hz is None else [Tone(frequency_hz, self._source_amplitude()), *own]
