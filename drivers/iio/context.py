@@ -47,6 +47,10 @@ class Device:
     def debug(self, attribute: str) -> Attribute:
         return self._at(f"DEBUG {attribute}")
 
+    def has(self, channel: str, attribute: str) -> bool:
+        """For what only some versions of a kernel driver have."""
+        return any(each.id == channel and attribute in each.attributes for each in self.channels)
+
     def _at(self, rest: str) -> Attribute:
         return Attribute(f"{self.id} {rest}", f"{self.label or self.name} {rest}")
 

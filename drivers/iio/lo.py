@@ -3,8 +3,10 @@
 The mix is high-side: a tone at f comes out at LO - f, so the spectrum is mirrored.
 """
 
+from collections.abc import Callable
+
 from labcal.core.clock import Clock
-from labcal.core.errors import BenchError, InputError
+from labcal.core.errors import BenchError, InputError, TransientError
 from labcal.core.instrument import Identity
 from labcal.core.units import format_hertz
 from labcal.drivers.config import BusConfig
@@ -19,13 +21,22 @@ _DIVIDER = 4
 """The synthesiser sees the LO divided by this."""
 _LOCK_S = 0.01
 """After a change of frequency. The board's lock time is not published; loops of its kind take under a millisecond."""
+_DISTURBED = "The kit has restarted, or another program is using it"
 
 
 class PhaserLo(IioInstrument):
-    def __init__(self, bus: BusConfig, tone_hz: float, if_hz: float, tx_switch: int | None, clock: Clock) -> None:
-        """`tx_switch` is None unless the LO is to feed the transmitter too."""
+    def __init__(
+        self,
+        bus: BusConfig,
+        tone_hz: float,
+        if_hz: float,
+        tx_switch: int | None,
+        clock: Clock,
+        note: Callable[[str], None],
+    ) -> None:
+        """`tx_switch` is None unless the LO is to feed the transmitter too. `note` hears of a restored link."""
         super().__init__(array_link("LO", bus))
-        self._if_hz, self._tx_switch, self._clock = if_hz, tx_switch, clock
+        self._if_hz, self._tx_switch, self._clock, self._note = if_hz, tx_switch, clock, note
         self.tone_hz = self._aimed_hz = self._in_range(tone_hz)
         """Where the bench file has the tone."""
         self._pins: dict[str, Attribute] = {}
@@ -51,7 +62,8 @@ class PhaserLo(IioInstrument):
 
     @property
     def _tuning(self) -> Wanted:
-        return {self._synthesiser("frequency"): round((self._aimed_hz + self._if_hz) / _DIVIDER)}
+        lo_hz = self._aimed_hz + self._if_hz
+        return {self._synthesiser("ramp_mode"): "disabled", self._synthesiser("frequency"): round(lo_hz / _DIVIDER)}
 
     def _connect(self) -> None:
         super()._connect()
@@ -69,7 +81,7 @@ class PhaserLo(IioInstrument):
         """VCTRL_1 chooses the board's own LO, and VCTRL_2 sends it to the transmitter. TR low is receive."""
         routing = {"VCTRL_2": 0} if self._tx_switch is None else {"TX_SW": self._tx_switch, "VCTRL_2": 1}
         self._ensure({self._pin(label): level for label, level in {"VCTRL_1": 1, "TR": 0, **routing}.items()})
-        self._ensure({self._synthesiser("ramp_mode"): "disabled", **self._tuning, self._synthesiser("powerdown"): 0})
+        self._ensure({**self._tuning, self._synthesiser("powerdown"): 0})
         self._clock.wait(_LOCK_S)
 
     def aim(self, tone_hz: float) -> None:
@@ -85,8 +97,14 @@ class PhaserLo(IioInstrument):
         self.aim(frequency_hz)
 
     def confirm(self) -> None:
+        """A lost connection alone spoils no reading. If the server restarted, the array has cost a retry already."""
         with self._in_step():
-            self._require(self._tuning, "The kit has restarted, or another program is using it")
+            try:
+                self._require(self._tuning, _DISTURBED)
+            except TransientError as error:
+                self._connect()
+                self._require(self._tuning, _DISTURBED)
+                self._note(str(error))
 
     def make_safe(self) -> None:
         """The LO runs on, as it did before, but no longer feeds the transmitter."""

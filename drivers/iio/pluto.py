@@ -7,12 +7,13 @@ import numpy as np
 from labcal.core.errors import BenchError, TransientError
 from labcal.core.instrument import Identity
 from labcal.core.numeric import Complexes
+from labcal.drivers.iio.context import Attribute, Device
 from labcal.drivers.iio.instrument import IioInstrument, Wanted
 from labcal.drivers.iio.link import IiodLink
 from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.link import USUAL_TIMEOUT_S
 
-__all__ = ["BAND_EDGE", "FULL_SCALE", "PHY", "Pluto", "pluto_link"]
+__all__ = ["BAND_EDGE", "FULL_SCALE", "PHY", "Pluto", "lo_powered", "pluto_link"]
 
 PHY, _SAMPLER = "ad9361-phy", "cf-ad9361-lpc"
 FULL_SCALE = 2048
@@ -22,6 +23,9 @@ BAND_EDGE = 0.3
 _SAMPLE_FORMAT = "le:S12/16>>0"
 _STOCK_BANDWIDTH_HZ = 20e6
 """The most that a stock Pluto, with one channel, is made for."""
+_RECEIVER_LO, _FIR = "altvoltage0", ("out", "voltage_filter_fir_en")
+_EITHER_WAY_HZ = 3_000_000
+"""A rate that works with any of that software's filters, and with none."""
 _MOST_REPEATS = 3
 _RETUNE_HZ = 100e6
 """Far enough for the synthesiser to calibrate itself afresh."""
@@ -29,6 +33,11 @@ _RETUNE_HZ = 100e6
 
 def pluto_link(role: str, config: MeterConfig) -> IiodLink:
     return IiodLink(role, "meter.resource", config.resource, config.timeout or USUAL_TIMEOUT_S)
+
+
+def lo_powered(phy: Device, channel: str) -> Wanted:
+    """Only later firmware can power an LO down."""
+    return {phy.output(channel, "powerdown"): 0} if phy.has(channel, "powerdown") else {}
 
 
 class Pluto(IioInstrument):
@@ -59,13 +68,26 @@ class Pluto(IioInstrument):
             **{phy.input(f"voltage{n}", "gain_control_mode"): "manual" for n in range(self.channels)},
             phy.input("voltage0", "sampling_frequency"): round(rate_hz),
             phy.input("voltage0", "rf_bandwidth"): round(bandwidth_hz),
-            phy.output("altvoltage0", "frequency"): round(self._lo_hz),
+            **lo_powered(phy, _RECEIVER_LO),
+            self._lo: round(self._lo_hz),
             **self._gains,
         }
+
+    @property
+    def _lo(self) -> Attribute:
+        return self.link.device(PHY).output(_RECEIVER_LO, "frequency")
+
+    def _free_the_rate(self) -> None:
+        """Other software leaves a FIR filter that suits only its own rate. One that suits this rate can stay."""
+        phy = self.link.device(PHY)
+        rate, fir = phy.input("voltage0", "sampling_frequency"), phy.input(*_FIR)
+        if phy.has(*_FIR) and not self._holds(rate, self._keys.sample_rate) and self._holds(fir, 1):
+            self._ensure({rate: _EITHER_WAY_HZ, fir: 0})
 
     def _set_up(self) -> None:
         self.channels = self._count_channels()
         if not self.hold:
+            self._free_the_rate()
             self._ensure(self._settings)
         elif changed := next(iter(self._unmet(self._settings)), None):
             raise BenchError(
@@ -123,12 +145,11 @@ class Pluto(IioInstrument):
         """Retune it and change its gain, and then put both back, as other software would between two uses."""
         held, self.hold = self.hold, False
         with self._in_step():
-            lo = self.link.device(PHY).output("altvoltage0", "frequency")
             other_db = self._keys.gain_db + (-1 if self._keys.gain_db > 0 else 1)
-            self._ensure({lo: round(self._lo_hz + _RETUNE_HZ), **dict.fromkeys(self._gains, other_db)})
+            self._ensure({self._lo: round(self._lo_hz + _RETUNE_HZ), **dict.fromkeys(self._gains, other_db)})
             self._ensure(self._settings)
         self.hold = held
 
     def confirm(self) -> None:
         with self._in_step():
-            self._require(self._gains, "Close any other program that uses it")
+            self._require({self._lo: round(self._lo_hz), **self._gains}, "Close any other program that uses it")

@@ -3,13 +3,13 @@
 from labcal.core.errors import BenchError
 from labcal.core.instrument import Identity
 from labcal.drivers.iio.instrument import IioInstrument, Wanted
-from labcal.drivers.iio.pluto import PHY, pluto_link
+from labcal.drivers.iio.pluto import PHY, lo_powered, pluto_link
 from labcal.drivers.iio.tone import PLACE
 from labcal.drivers.scpi.config import MeterConfig
 
 __all__ = ["PlutoTransmitter"]
 
-_DDS = "cf-ad9361-dds-core-lpc"
+_DDS, _LO = "cf-ad9361-dds-core-lpc", "altvoltage1"
 _MUTED_DB = -88
 _DDS_AT = 1 / 15
 """Of the sample rate. It keeps the transmitter's own LO, which leaks, well out of the tone's bin."""
@@ -44,8 +44,8 @@ class PlutoTransmitter(IioInstrument):
         self._ensure(self._gains)
 
     def _set_tone(self) -> None:
-        dds = self.link.device(_DDS)
-        self._ensure({self.link.device(PHY).output("altvoltage1", "frequency"): self._lo_hz})
+        phy, dds = self.link.device(PHY), self.link.device(_DDS)
+        self._ensure({**lo_powered(phy, _LO), phy.output(_LO, "frequency"): self._lo_hz})
         tones = {name: each.id for each in dds.channels for name in each.names if "scale" in each.attributes}
         if not tones.keys() >= _PHASES.keys():
             raise BenchError(f"{self.link.name} has no second transmitter. Put it in 2r2t mode, as an ad9361.")

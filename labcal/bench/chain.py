@@ -39,7 +39,7 @@ def signal_chain(config: "BenchFile", clock: Clock, note: Callable[[str], None] 
     lo = None
     if config.drives_lo and (bus := config.array.bus):
         tx_switch = None if keys.transmit_db is None else keys.tx_switch
-        lo = PhaserLo(bus, config.frequency, config.meter_hz, tx_switch, clock)
+        lo = PhaserLo(bus, config.frequency, config.meter_hz, tx_switch, clock, note)
     if not meter.is_pluto:
         return SignalChain(None if meter.plugin else make_meter(meter, config.meter_hz, note), source, lo, None)
     band_hz = keys.search or _KITS_SOURCE_HZ if config.source_runs_free else None

@@ -33,6 +33,8 @@ _GAIN_TABLES = ((1.3e9, -1, 73), (4e9, -3, 71), (math.inf, -10, 62))
 _LO_RANGE_HZ = (70_000_000, 6_000_000_000)
 _RATE_RANGE_HZ = (2_083_333, 30_720_000)
 """With no FIR filter loaded, and with two channels."""
+_FILTERED_RATE_RANGE_HZ = (520_834, 20_000_000)
+"""With the FIR filter that the kit's software loads for its slower rates."""
 _BANDWIDTH_RANGE_HZ = (200_000, 56_000_000)
 _LO_STEP_HZ = 2.4
 """The synthesiser is fractional, so what is read back is up to this much below what was written."""
@@ -54,7 +56,8 @@ class MockPluto(IiodServer):
         """What the jumps so far have added to the phase of the second channel."""
         self._lo = Stored(2_400_000_000, _synthesised, changed=self._jump)
         self._powerdown = Stored(0, whole(0, 1))
-        self._rate = Stored(_RATE_RANGE_HZ[1], whole(*_RATE_RANGE_HZ), changed=self._recalibrate)
+        self._rate = Stored(_RATE_RANGE_HZ[1], self._allowed_rate, changed=self._recalibrate)
+        self._fir = Stored(0, self._allowed_fir)
         self._bandwidth = Stored(18_000_000, whole(*_BANDWIDTH_RANGE_HZ), changed=self._recalibrate)
         self._modes = [Stored("slow_attack", choice(_GAIN_MODES)) for _ in range(2)]
         self._gains = [Stored(71, partial(self._manual_gain, n), "{:.6f} dB") for n in range(2)]
@@ -78,7 +81,7 @@ class MockPluto(IiodServer):
         clocked = {
             "sampling_frequency": self._rate,
             "sampling_frequency_available": _range(*_RATE_RANGE_HZ),
-            "filter_fir_en": Stored(0, whole(0, 0)),
+            "filter_fir_en": self._fir,
         }
         tracking = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
         inputs = {
@@ -100,6 +103,7 @@ class MockPluto(IiodServer):
                 "OUTPUT", "altvoltage1", {"frequency": transmitter.lo, "powerdown": transmitter.powerdown}, "TX_LO"
             ),
             Channel("OUTPUT", "altvoltage0", receiver_lo, "RX_LO"),
+            Channel("INPUT", "out", {"voltage_filter_fir_en": self._fir}),
         ]
         for n in range(2):
             own: dict[str, Attribute] = {"gain_control_mode": self._modes[n], "hardwaregain": self._gains[n]}
@@ -123,6 +127,14 @@ class MockPluto(IiodServer):
         if (gain_db := int(decimal(*self._gain_range_db)(text))) != self._gains[n].value:
             self._jump()
         return gain_db
+
+    def _allowed_rate(self, text: str) -> int:
+        return whole(*(_FILTERED_RATE_RANGE_HZ if self._fir.value else _RATE_RANGE_HZ))(text)
+
+    def _allowed_fir(self, text: str) -> int:
+        """The present rate must work both with the filter and without it."""
+        whole(_RATE_RANGE_HZ[0], _FILTERED_RATE_RANGE_HZ[1])(str(self._rate.value))
+        return whole(0, 1)(text)
 
     def _jump(self) -> None:
         self.between_channels_deg += self._jump_deg

@@ -164,12 +164,32 @@ def test_a_pluto_that_restarts_ends_the_run_which_resumes_only_if_its_channels_a
 def test_a_lost_connection_retunes_nothing_and_takes_no_stale_capture(cli):
     with served("bench.toml", phaser(source_offset_mhz=0, channel_jump_deg=40, snr_db=50)) as bench:
         bench.mocks.meter_faults.at = {30: "close", 32: "stale", 60: "stale", 70: "power_loss"}
-        bench.mocks.bridge_faults.at = {750: "restart"}
+        bench.mocks.bridge_faults.at = {400: "boot_text", 1000: "restart"}
         assert cli(*SHORT)[::2] == (0, "")
         turn = np.exp(-1j * np.radians(bench.mocks.meter.between_channels_deg))  # the mixers mirror it
         second_channel = np.where(np.arange(8) < 4, turn, 1)
-    assert (result_of("run")["retries"], result_of("run")["noise"]["readings_left_out"]) == (6, 0)
+    assert (result_of("run")["retries"], result_of("run")["noise"]["readings_left_out"]) == (8, 0)
     assert accuracy(labcal.load("run").response, bench.world.truth * second_channel[:, None]).phase_max_deg < 1
+
+
+def test_what_other_software_left_is_undone_and_its_meddling_ends_the_run(cli):
+    with served("bench.toml", phaser({"transmit_db": -3})) as bench:
+        for attribute, value in (
+            ("INPUT voltage0 sampling_frequency", 3_000_000),
+            ("INPUT out voltage_filter_fir_en", 1),
+            ("INPUT voltage0 sampling_frequency", 600_000),
+            *((f"OUTPUT altvoltage{n} powerdown", 1) for n in range(2)),
+        ):
+            bench.mocks.meter.write("ad9361-phy", attribute, value)
+
+        def retune(reading):
+            bench.mocks.meter.write("ad9361-phy", "OUTPUT altvoltage0 frequency", 2_200_100_000)
+
+        with labcal.Station("bench.toml", watch=Watch(listeners=[retune])) as station:
+            record = station.run("a", "run").record
+        assert_safe(bench)
+    assert (record.outcome, record.readings) == ("error", 1)
+    assert "another program has changed its ad9361-phy OUTPUT altvoltage0 frequency" in record.message
 
 
 @pytest.mark.parametrize(("jump_deg", "blame"), [(0, None), (5, "bench")])
