@@ -32,6 +32,8 @@ class Simulation(Section):
     elements: int | None = Field(None, ge=2, le=4096)
     codes: int | None = Field(None, ge=4, le=1024)
     phase_sense: Literal[1, -1] | None = None
+    span_deg: float | None = later_key(None, ge=90, le=720)
+    """What all the codes span, so that each turns the phase by this over their number. None is the chip's own."""
 
     gain_error_db: float = Field(1.5, ge=0, le=40)
     phase_error_deg: float = Field(10, ge=0, le=180)
@@ -79,8 +81,9 @@ class Simulation(Section):
 
     gain_codes: int | None = later_key(None, ge=1, le=MAX_GAIN_CODES)
     gain_curve: Literal["db", "linear", "stepped", "adar1000"] | None = later_key(None)
-    """None is "adar1000" on a bench of that chip, and "db" elsewhere."""
-    gain_range_db: float = later_key(32.0, gt=0, le=100)
+    """None is the chip's own if it is a known one, and otherwise "db"."""
+    gain_range_db: float | None = later_key(None, gt=0, le=100)
+    """None is the chip's own if it is a known one, and otherwise 32."""
     gain_phase_deg: float = later_key(20.0, ge=-360, le=360)
     gain_cross_deg: float = later_key(1.0, ge=0, le=45)
     gain_spread: float = later_key(0.02, ge=0, le=0.5)
@@ -97,4 +100,6 @@ class Simulation(Section):
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         check_size(self.elements or 4, self.codes or 8)
+        if self.span_deg and self.table:
+            raise ValueError("a measured table has a span of its own. Remove span_deg or table")
         return self

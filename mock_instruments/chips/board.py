@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 from labcal.files.profile import Spi
 from labcal.mock_instruments.chips.adar1000 import Adar1000
 from labcal.mock_instruments.chips.profiled import ProfiledChip
+from labcal.mock_instruments.chips.sivers import Sivers
 from labcal.mock_instruments.physics.clock import MockClock, ServedClock
 from labcal.mock_instruments.physics.drive import Drive
 
@@ -72,6 +73,13 @@ class Board:
     def set_pin(self, pin: int, level: int) -> None:
         for chip in self._profiled.values():
             chip.set_pin(pin, level)
+        self.changed()
+
+    def set_port(self, interface: int, levels: int) -> None:
+        """The eight pins of an FTDI interface other than SPI's."""
+        for chip in self.chips.values():
+            if isinstance(chip, Sivers):
+                chip.set_port(interface, levels)
         self.changed()
 
     def changed(self) -> None:

@@ -15,7 +15,7 @@ from labcal.core.numeric import Complexes
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.physics.truth import phasors, with_stuck_codes
 
-__all__ = ["band_factor"]
+__all__ = ["band_factor", "span_factor"]
 
 _RIPPLE_PERIOD, _SHIFTER_BAND = 0.3, 0.1
 _STREAM = 0xBA2D
@@ -34,3 +34,9 @@ def band_factor(simulation: Simulation, shape: tuple[int, int], frequency_hz: fl
     )
     shifter_deg = simulation.band_error_deg * np.tanh(x / _SHIFTER_BAND) * np.sin(4 * np.pi * turns + np.pi * chi)
     return with_stuck_codes(simulation, phasors(ripple_db, path_deg + shifter_deg))
+
+
+def span_factor(simulation: Simulation, shape: tuple[int, int], span_deg: float) -> Complexes:
+    """Elements x codes: what multiplies a table of one whole turn, so that its codes span this much."""
+    beyond_deg = (simulation.phase_sense or 1) * (span_deg - 360) * np.arange(shape[1]) / shape[1]
+    return with_stuck_codes(simulation, phasors(np.zeros(shape), beyond_deg))

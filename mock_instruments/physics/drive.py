@@ -1,10 +1,10 @@
 """Where the mock chips meet the simulated field."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
-__all__ = ["Drive", "Medium", "Scene"]
+__all__ = ["Drive", "Medium", "Rounding", "Scene"]
 
 
 class Drive(NamedTuple):
@@ -14,6 +14,10 @@ class Drive(NamedTuple):
     """The chip's phase code over its number of codes, in [0, 1)."""
     amplitude: float = 1.0
     """1 for a sound channel. What its gain control does is in `Scene.turned_down`."""
+
+
+Rounding = Callable[[float, float], tuple[Drive, float]]
+"""From the turns and the `Scene.turned_down` that a channel is asked for, to what its registers can hold of them."""
 
 
 class Scene(NamedTuple):

@@ -11,7 +11,7 @@ from labcal.core.numeric import Complexes, Ints
 from labcal.core.size import MAX_GAIN_CODES
 from labcal.files.gain_codes import spaced_gain_codes
 from labcal.files.simulation import Simulation
-from labcal.mock_instruments.physics.gain_curves import GainParts, draw_gain_parts
+from labcal.mock_instruments.physics.gain_curves import GainParts, draw_gain_parts, range_db_of
 from labcal.mock_instruments.physics.truth import Truth, with_stuck_codes
 
 __all__ = ["GainControl"]
@@ -104,13 +104,17 @@ class GainControl:
             return False
         return self.gain_codes > 1
 
+    def share_of(self, gain_code: int) -> float:
+        """How far a gain code in use lies below full gain, as a share of the chip's own gain codes."""
+        return (self.gain_codes - 1 - gain_code) / self._span
+
     def turned_down(self, element: int, share: float, code: int) -> complex:
         """For a chip that is this share of its own gain codes below full gain, which may be between two in use.
 
         Gain in dB and phase are interpolated there. Below the first gain code in use they stay at its values.
         """
         if not self._has_curve:
-            return complex(10 ** (-share * self._simulation.gain_range_db / 20))
+            return complex(10 ** (-share * range_db_of(self._simulation) / 20))
         position = max(self.gain_codes - 1 - share * self._span, 0)
         below, above = (self.factor(element, rounded(position), code) for rounded in (math.floor, math.ceil))
         return complex(below * (above / below) ** (position % 1)) if below else 0j

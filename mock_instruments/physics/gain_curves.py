@@ -22,10 +22,11 @@ from labcal.core.numeric import Complexes, Floats
 from labcal.files.simulation import Simulation
 from labcal.mock_instruments.physics.truth import phasors, smooth_waves, streams, uniform_errors
 
-__all__ = ["GainParts", "draw_gain_parts"]
+__all__ = ["GainParts", "draw_gain_parts", "range_db_of"]
 
 _STREAM = 0x6A17
 """Keeps these draws apart from all others, which are thus the same with gain codes and without."""
+_USUAL_RANGE_DB = 32.0
 _ADAR_VGA_CODES = 128
 _ADAR_ATTENUATOR_SHARE = 15 / 32
 """Of the range. By default that is the 15 dB which one source gives, and the VGA's 17 dB overlap it."""
@@ -47,8 +48,12 @@ class _Curve(NamedTuple):
     """The nominal loss of each bit."""
 
 
+def range_db_of(simulation: Simulation) -> float:
+    return simulation.gain_range_db or _USUAL_RANGE_DB
+
+
 def _curve(simulation: Simulation, gain_codes: int) -> _Curve:
-    down, range_db = np.arange(gain_codes)[::-1], simulation.gain_range_db
+    down, range_db = np.arange(gain_codes)[::-1], range_db_of(simulation)
     share = down / (gain_codes - 1)
     if simulation.gain_curve == "stepped":
         bits = np.arange((gain_codes - 1).bit_length())
@@ -71,7 +76,7 @@ def _departures(rng: np.random.Generator, elements: int, depth: Floats) -> Float
 def draw_gain_parts(simulation: Simulation, elements: int, gain_codes: int, codes: int) -> GainParts:
     design, unit = streams(simulation, _STREAM)
     amplifier_db, switched_in, bits_db = _curve(simulation, gain_codes)
-    range_db, spread, bits = simulation.gain_range_db, simulation.gain_spread, len(bits_db)
+    range_db, spread, bits = range_db_of(simulation), simulation.gain_spread, len(bits_db)
 
     depth = amplifier_db / range_db
     gain_db = -amplifier_db - spread * range_db * _departures(unit, elements, depth)

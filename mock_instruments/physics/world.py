@@ -10,8 +10,8 @@ from labcal.core.numeric import Complexes, Floats
 from labcal.core.units import dbm_to_watts
 from labcal.files.gain_codes import check_gains
 from labcal.files.simulation import Simulation
-from labcal.mock_instruments.physics.band import band_factor
-from labcal.mock_instruments.physics.drive import Scene
+from labcal.mock_instruments.physics.band import band_factor, span_factor
+from labcal.mock_instruments.physics.drive import Drive, Rounding, Scene
 from labcal.mock_instruments.physics.elements import Elements
 from labcal.mock_instruments.physics.gain_control import GainControl
 from labcal.mock_instruments.physics.truth import draw_truth
@@ -23,13 +23,21 @@ class World:
     """Fits the Array and Meter protocols, and is the Medium behind the wire-level mocks."""
 
     def __init__(
-        self, simulation: Simulation, positions: Floats | None = None, chip_gain_codes: int | None = None
+        self,
+        simulation: Simulation,
+        positions: Floats | None = None,
+        chip_gain_codes: int | None = None,
+        *,
+        delay_s: float | None = None,
+        rounding: Rounding | None = None,
     ) -> None:
         """`positions`, a row for each element, say which are neighbours. Without them the elements form a line.
 
-        `chip_gain_codes` is the number that the mock chips have, if only some of them are in use.
+        `chip_gain_codes` is the number that the mock chips have, if only some of them are in use. If their codes are
+        delays, `delay_s` is that of them all, and `tune` sets the span. If they round their weights, so does the truth.
         """
         self.simulation, self._chip_gain_codes = simulation, chip_gain_codes
+        self._delay_s, self._rounding = delay_s, rounding
         truth_rng, self._rng, elements_rng = np.random.default_rng(simulation.seed).spawn(3)
         nominal = math.sqrt(dbm_to_watts(simulation.level_dbm))
         drawn = draw_truth(simulation, truth_rng)
@@ -41,7 +49,11 @@ class World:
         self.codes: int = self.truth.shape[1]
         spectrum = np.abs(np.fft.fft(self.truth)).sum(axis=0)
         self.phase_sense: int = simulation.phase_sense or (1 if spectrum[1] >= spectrum[-1] else -1)
-        self._band = np.ones(self.truth.shape, complex)
+        self.span_deg = simulation.span_deg or 360.0
+        """What all the codes span, at the present frequency."""
+        self._band = span_factor(simulation, (self.elements, self.codes), self.span_deg)
+        self._rounded = np.array([self._rounding_error(code) for code in range(self.codes)])
+        self.truth = self.truth * self._band * self._rounded
         self.level_db = 0.0
         """Added to everything; change it to move the probe."""
         self._leaks = np.zeros(self.elements, complex)
@@ -58,10 +70,26 @@ class World:
         self._gains: Mapping[int, int] = {}
         self._count, self._last_w = 0, 0.0
 
+    def _rounding_error(self, code: int) -> complex:
+        """What it multiplies a state by, at full gain."""
+        if self._rounding is None:
+            return 1
+        drive, _ = self._rounding(code / self.codes, 0)
+        return drive.amplitude * self._turn(drive.turns - code / self.codes)
+
     @property
     def truth_by_gain(self) -> Complexes:
         """Elements x gain codes x codes. It is built each time, so a change to it has no effect."""
-        return np.asarray(self.truth[:, None] * self._gain.factors())
+        if self._rounding is None:
+            return np.asarray(self.truth[:, None] * self._gain.factors())
+        shape = self.elements, self.gain_codes, self.codes
+        return np.reshape([self._state(*at) for at in np.ndindex(shape)], shape)
+
+    def _state(self, element: int, gain_code: int, code: int) -> complex:
+        """One entry of `truth_by_gain`."""
+        if self._rounding is None or gain_code == self.gain_codes - 1:
+            return complex(self.truth.item(element, code) * self._gain.factor(element, gain_code, code))
+        return self._field(element, *self._rounding(code / self.codes, self._gain.share_of(gain_code)))
 
     @property
     def observable(self) -> Complexes:
@@ -95,10 +123,13 @@ class World:
         """A measured table has its own values at each frequency, and the error model has `band_factor`."""
         if self.simulation.table is not None:
             simulation = self.simulation.model_copy(update={"table_frequency": frequency_hz})
-            tuned = World(simulation, chip_gain_codes=self._chip_gain_codes)
+            tuned = World(simulation, chip_gain_codes=self._chip_gain_codes, rounding=self._rounding)
             self.truth, self._gain = tuned.truth, tuned._gain
         else:
-            band = band_factor(self.simulation, (self.elements, self.codes), frequency_hz)
+            if self._delay_s:
+                self.span_deg = 360 * frequency_hz * self._delay_s
+            simulation, shape = self.simulation, (self.elements, self.codes)
+            band = band_factor(simulation, shape, frequency_hz) * span_factor(simulation, shape, self.span_deg)
             self.truth, self._band = self.truth * (band / self._band), band
 
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
@@ -112,7 +143,7 @@ class World:
         fields = {element: self.truth.item(element, code) for element, code in self._setting.items()}
         for element, gain_code in self._gains.items():
             if element in fields:
-                fields[element] *= self._gain.factor(element, gain_code, self._setting[element])
+                fields[element] = self._state(element, gain_code, self._setting[element])
         return self._detect(fields, Scene({}, {}))
 
     def measure(self, scene: Scene) -> float:
@@ -129,18 +160,17 @@ class World:
         return self._noise * math.sqrt(2)
 
     def _driven(self, scene: Scene) -> dict[int, complex]:
+        return {n: self._field(n, drive, scene.turned_down.get(n, 0)) for n, drive in scene.drives.items()}
+
+    def _field(self, element: int, drive: Drive, turned_down: float) -> complex:
         """A chip with finer codes than the truth turns the nearest state by the difference."""
-        fields = {}
-        for element, (turns, amplitude) in scene.drives.items():
-            code = round(turns * self.codes)
-            turn = self._turn(turns - code / self.codes)
-            fields[element] = amplitude * turn * self.truth.item(element, code % self.codes)
-            if share := scene.turned_down.get(element):
-                fields[element] *= self._gain.turned_down(element, share, code % self.codes)
-        return fields
+        code = round(drive.turns * self.codes) % self.codes
+        field = drive.amplitude * self._turn(drive.turns - code / self.codes) * self.truth.item(element, code)
+        field /= self._rounded.item(code)  # which is in the drive, and in the truth too
+        return complex(field * self._gain.turned_down(element, turned_down, code) if turned_down else field)
 
     def _turn(self, turns: float) -> complex:
-        return cmath.exp(2j * math.pi * self.phase_sense * turns)
+        return cmath.exp(1j * math.radians(self.span_deg) * self.phase_sense * turns)
 
     def _one_reading(self, fields: Mapping[int, complex], scene: Scene) -> tuple[dict[int, complex], float]:
         """How each element's field differs from what it leaks when it is parked, and the gain that is common to all."""
