@@ -113,6 +113,8 @@ class Shadow:
         return alike and same_page and abs(target.where - last.where) == abs(self._profile.spi.burst_step)
 
     def _write(self, run: list[tuple[Target, int]]) -> list[Operation]:
+        if self._profile.spi.whole_bursts and 1 < len(run) < self._profile.spi.burst:
+            return [operation for word in run for operation in self._write([word])]
         self._known.update(run)
         run = sorted(run, reverse=self._profile.spi.burst_step < 0)
         (where, selects), values = run[0][0], tuple(value for _, value in run)

@@ -35,6 +35,8 @@ class Spi(Section):
     burst: int = Field(1, ge=1, le=64)
     burst_step: int = 1
     """From the address of one word of a burst to that of the next."""
+    whole_bursts: bool = False
+    """True if a frame must hold either one word or all `burst` of them."""
     read_late: bool = False
     shifts_unselected: bool = False
     """True for a part that takes in every clock, and follows its shift register while it is not selected."""

@@ -151,8 +151,9 @@ class ProfiledChip:
         widths = {profile.data_bits, *(r.data_bits or profile.data_bits for r in profile.registers)}
         plain += [(frame, width, 0, spare) for frame, width in product(of_steps, sorted(widths))]
         special = [(r.frame, r.data_bits or profile.data_bits, r.cs_offset, r.address) for r in profile.registers]
+        lengths = (1, profile.spi.burst) if profile.spi.whole_bursts else range(1, profile.spi.burst + 1)
         for frame, width, offset, own in special + plain:
-            for words in range(1, profile.spi.burst + 1) if offset == cs_offset and frame in profile.frames else ():
+            for words in lengths if offset == cs_offset and frame in profile.frames else ():
                 if parsed := self._parse(profile.frames[frame], bits, width, words):
                     first = own if parsed[0] is None else self._paged(parsed[0])
                     register = profile.special(first)

@@ -51,6 +51,12 @@ def test_sivers_toggle_frame(profile, address, frame):
     assert encode(layout_of(profile).profile, "toggle", 0, address, [2], 8) == bytes.fromhex(frame)
 
 
+def test_a_part_of_a_sivers_row_goes_word_by_word():
+    array, bus = profiled(profile="sivers60")
+    array.apply({0: 0, 1: 0})
+    assert bus.frames[-5:-3] == ["7F F0 08 3F 00", "7F E0 08 3F 00"]
+
+
 def test_sivers_shared_stages_and_common_gain_are_left_alone():
     array, bus = profiled(profile="sivers60")
     send(bus, "0E 20 15 FF FF 00")
