@@ -132,7 +132,7 @@ class _Interface:
         self._adapter.ports.pop(self._number, None)
         if outputs:
             self._adapter.ports[self._number] = latch & outputs
-            getattr(self._adapter.board, "set_port", lambda *_: None)(self._number, latch & outputs)
+            self._adapter.board.set_port(self._number, latch & outputs)
 
     def open_mpsse_from_url(self, url: str, direction: int = 0, initial: int = 0) -> None:
         self._open(url)
