@@ -172,8 +172,8 @@ class ProfiledChip:
 
     def _store(self, key: Any, value: int) -> None:
         before, self._held[key], strobe = self._held.get(key), value, self._strobe
-        # A chip with several beams has a strobe for each in one register.
-        if strobe and self._path.beams and key == strobe.write and not value & int(strobe.value):
+        own_bits = strobe.value if strobe and self._path.beams and key == strobe.write else None
+        if own_bits and isinstance(own_bits, int) and not value & own_bits:  # it is the strobe of another beam
             return
         if strobe and (key == strobe.write or (key == strobe.pin and value == strobe.value != before)):
             self._working = dict(self._held)
