@@ -176,7 +176,7 @@ def _beam_commands(command: Command) -> None:
     book.add_argument("--sidelobes-db", type=float, metavar="X", help="taper to X dB below the peak; needs gain codes")
     formats = get_args(ExportFormat)
     book.add_argument(
-        "--format", dest="formats", nargs="+", type=str.lower, choices=formats, help="default: all but the last two"
+        "--format", dest="formats", nargs="+", type=str.lower, choices=formats, help="default: all but the last three"
     )
     book.add_argument("--lut-range-db", type=float, metavar="X", help="default: 10, or as far as the gain reaches")
     book.add_argument("--lut-step-db", type=float, metavar="X", help="between the wanted gains; default: 0.5")

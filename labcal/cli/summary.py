@@ -11,6 +11,8 @@ from labcal.core.calibration import WORKING_RANGE_DB
 from labcal.core.errors import InputError, LabcalError
 from labcal.core.events import Event, Finished, Watch
 from labcal.core.units import format_count, format_hertz, format_seconds
+from labcal.files.schema import check_model
+from labcal.files.sequence import SequenceFile
 from labcal.judge.listing import element_listing
 from labcal.judge.verdict import Outcome
 from labcal.records.folder import Run, RunFolder
@@ -19,6 +21,7 @@ from labcal.records.verifications import failed_since
 from labcal.records.writing import to_json
 from labcal.runner.beams import correction_for
 from labcal.runner.joins import stored_bench
+from labcal.runner.phaser import design_phaser, phaser_notes, phaser_refusal
 
 __all__ = ["run_and_show", "show", "write_reports"]
 
@@ -90,7 +93,7 @@ def _print(run: Run, arguments: Namespace, *, kept: bool) -> None:
             say(*_table_lines(table.record, briefly=bool(run.parts)))
             if not run.parts and table.calibration and len(table.calibration.live) <= _MOST_ELEMENTS:
                 say("", as_text(element_listing(table.calibration)), "")
-            say(*_correction_lines(table), *_finding_lines(table.record))
+            say(*_correction_lines(table), *_phaser_lines(table), *_finding_lines(table.record))
         say(
             *_verdict_lines(run),
             f"Saved in {run.folder}" if kept else "Nothing was saved; add --out DIR to keep the run.",
@@ -181,6 +184,19 @@ def _correction_lines(run: Run) -> Iterator[str]:
             f"({errors.phase_before_deg:.1f} without the offsets); "
             f"after {errors.expected_gain_db:.2f} dB, {errors.expected_phase_deg:.1f} deg"
         )
+
+
+def _phaser_lines(run: Run) -> Iterator[str]:
+    """What the Phaser's files cannot say of themselves, if the run's sequence asks for them."""
+    folder, record, cal = RunFolder(run.folder), run.record, run.calibration
+    with suppress(InputError):  # a stored sequence or bench that no longer loads has no such files
+        wanted = check_model(SequenceFile, record.settings.sequence or {}, folder.setup).codebook
+        if not (cal and wanted and "phaser" in wanted.formats and (config := stored_bench(folder, record))):
+            return
+        if refusal := phaser_refusal(cal):
+            yield refusal
+        elif trim := design_phaser(cal, config, wanted):
+            yield from phaser_notes(trim, config, record)
 
 
 def _finding_lines(record: Record) -> Iterator[str]:

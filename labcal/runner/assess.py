@@ -13,6 +13,7 @@ from labcal.records.folder import RunFolder
 from labcal.records.record import Record
 from labcal.records.verifications import add_verification
 from labcal.runner.beams import correction_for, design_beams, design_lut, export, geometry_of
+from labcal.runner.phaser import design_phaser, phaser_refusal
 from labcal.runner.verify import against_table
 
 __all__ = ["assess"]
@@ -45,7 +46,8 @@ def assess(
         )
     judge()
     if wanted:
-        export(beams, design_lut(cal, config, wanted), config, wanted, record, folder.path)
+        trim = None if phaser_refusal(cal) else design_phaser(cal, config, wanted)
+        export(beams, design_lut(cal, config, wanted), config, wanted, record, folder.path, trim)
     if sequence.verify and record.summary.failed:  # on disk, in case the program is killed while it verifies
         folder.count_lines(record)
         folder.conclude(record)

@@ -11,7 +11,7 @@ from labcal.drivers.config import ArrayConfig
 from labcal.files.sequence import BeamsWanted
 from labcal.records.record import Setup
 
-__all__ = ["design_phaser", "kit_order", "phaser_notes"]
+__all__ = ["design_phaser", "kit_order", "phaser_notes", "phaser_refusal"]
 
 _PROFILE = "cn0566"
 _BYPASS = 0x80
@@ -37,17 +37,24 @@ def kit_order(config: BenchFile | None) -> list[int]:
     return [own.wiring.index(channel) for channel in kit.wiring]
 
 
+def phaser_refusal(cal: Calibration) -> str | None:
+    """Why this unit can have no files, if it cannot. That is no fault of its run, whose verdict stands."""
+    if (fault := next((each for each in cal.findings if each.kind in _NOT_ON_A_RAMP), None)) is None:
+        return None
+    return (
+        f"The Phaser's files have no way to leave an element out, so they are not written. {fault.message} "
+        "Mend it and run again, or use another format."
+    )
+
+
 def design_phaser(cal: Calibration, config: BenchFile | None, wanted: BeamsWanted) -> PhaserTrim | None:
     """None unless it is among the formats."""
     if "phaser" not in wanted.formats:
         return None
     order = kit_order(config)
     assert config is not None
-    if fault := next((each for each in cal.findings if each.kind in _NOT_ON_A_RAMP), None):
-        raise InputError(
-            f"The Phaser's files have no way to leave an element out, so they are not written. {fault.message} "
-            "Mend it and run again, or use another format."
-        )
+    if refusal := phaser_refusal(cal):
+        raise InputError(refusal)
     registers = config.layout().chip_numbers["gain_code"] if cal.gain_table else [_BYPASS + FULL_GAIN]
     return phaser_trim(cal, config.resolve_geometry(len(order)), order, [each - _BYPASS for each in registers])
 

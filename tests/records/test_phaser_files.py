@@ -89,10 +89,16 @@ def test_a_very_weak_element_is_named_and_so_is_the_sources_frequency():
 
 def test_the_commands_files_steer_the_mock_array(cli):
     quiet = {"snr_db": 50, "gain_error_db": 0.2, "phase_error_deg": 1}
-    assert dry_run(cli, "run", array=PHASER | {"phase_sense": -1}, **quiet)[0] == 0
-    code, out, _ = cli("codebook", "run", "--format", "phaser", "lut")
-    assert (code, "mark SIMULATED" in out, "UNVERIFIED" in out, Path("run/lut.csv").exists()) == (0, True, True, True)
-    files = {path.name: path.read_bytes() for path in Path("run").glob("*.pkl")}
+    code, out, _ = dry_run(cli, "run", 'codebook.formats = ["phaser"]', array=PHASER | {"phase_sense": -1}, **quiet)
+    assert (code, "mark SIMULATED" in out, "UNVERIFIED" in out, len(list(Path("run").glob("*.pkl")))) == (
+        0,
+        True,
+        True,
+        3,
+    )
+    code, out, _ = cli("codebook", "run", "--format", "phaser", "lut", "--out", "again")
+    assert (code, "mark SIMULATED" in out, "UNVERIFIED" in out, Path("again/lut.csv").exists()) == (0, True, True, True)
+    files = {path.name: path.read_bytes() for path in Path("again").glob("*.pkl")}
     truth, wanted_deg = mock_world(load_bench(Path("bench.toml")).centred(28e9)).truth, 11 * STEP_DEG * np.arange(8)
     codes = as_the_kit_sets(files, wanted_deg)[0]
     fields = truth[np.arange(8), codes // 16] * np.exp(-1j * np.radians(STEP_DEG * (codes % 16)))
@@ -116,6 +122,8 @@ def test_another_array_is_refused_before_it_is_measured(cli, array, words):
 
 
 def test_a_unit_with_a_dead_element_gets_no_files(cli):
-    dry_run(cli, "run", array=PHASER | {"phase_bits": 2}, **fault("dead"))
+    sequence = 'codebook.formats = ["phaser", "lut"]'
+    code, out, _ = dry_run(cli, "run", sequence, array=PHASER | {"phase_bits": 2}, **fault("dead"))
+    assert (code, "are not written" in " ".join(out.split()), Path("run/lut.csv").exists()) == (0, True, True)
     code, _, err = cli("codebook", "run", "--format", "phaser")
     assert (code, "Element 2 is dead" in err, list(Path("run").glob("*.pkl"))) == (2, True, [])
