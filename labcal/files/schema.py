@@ -76,12 +76,18 @@ def later_key(default: Any, **limits: Any) -> Any:
 
 
 def _choices(annotation: Any) -> Iterator[Any]:
-    """The values of a Literal, optional or not."""
+    """The values of a Literal, which may be optional or in a list."""
     for argument in get_args(annotation):
         if get_origin(annotation) is Literal:
             yield argument
         elif get_origin(argument) is Literal:
             yield from get_args(argument)
+
+
+def _as_chosen(value: Any, choices: list[Any]) -> Any:
+    if isinstance(value, list) and choices:
+        return [_as_chosen(each, choices) for each in value]
+    return value.strip().lower() if isinstance(value, str) and value.strip().lower() in choices else value
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:
@@ -136,9 +142,7 @@ class Section(BaseModel):
             annotation = fields[key].annotation
             if _takes_numbers_only(annotation) and _holds_a_boolean(value):
                 raise ValueError(f"{key} takes a number, not true or false")
-            if isinstance(value, str) and value.strip().lower() in _choices(annotation):
-                value = value.strip().lower()
-            tidy[key] = value
+            tidy[key] = _as_chosen(value, list(_choices(annotation)))
         if unknown:
             raise ValueError("; ".join(unknown))
         return tidy

@@ -61,3 +61,8 @@ def test_so_is_a_percentile_at_which_nothing_radiates(cli, text):
     write_bench(meter={"path_loss_db": 40}, geometry={"cosine_power": 1})
     code, _, err = cli("run", "bench.toml", "--out", "run", "--dry-run", *write_sequence(text))
     assert (code, Path("run").exists(), "above 50" in err) == (2, False, True)
+
+
+def test_choices_in_a_list_may_be_in_any_letter_case(tmp_path):
+    (path := tmp_path / "s.toml").write_text('[codebook]\nformats = ["PHASER", " Lut"]', encoding="utf-8")
+    assert load_sequence(path).codebook.formats == ("phaser", "lut")
