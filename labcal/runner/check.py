@@ -4,12 +4,16 @@ from contextlib import closing
 
 from labcal.bench.bench import Bench
 from labcal.bench.file import BenchFile
+from labcal.core.errors import InputError
 from labcal.core.events import Note, Subscriber
-from labcal.core.instrument import SensorValues
+from labcal.core.instrument import SensorValues, Shape
 from labcal.core.method import Method
+from labcal.core.size import MAX_GAIN_CODES
 from labcal.core.units import format_seconds
+from labcal.drivers.arrays import ArrayLayout
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.check import BenchCheck
+from labcal.sequences.check_survey import Keys
 from labcal.sequences.methods import calibrator_for
 
 __all__ = ["check_bench"]
@@ -28,7 +32,17 @@ def check_bench(config: BenchFile, tell: Subscriber, *, dry_run: bool = False) -
             tell(Note(role, identity.get("idn") or ", ".join(identity.values())))
         before = instruments.sensors()
         sequencer = Sequencer(instruments, envelope, tell)
-        plans = BenchCheck(instruments.array, instruments.settle_s, instruments.options.discard)
+        layout = None if config.array.plugin else config.layout()
+        plans = BenchCheck(
+            instruments.array,
+            instruments.settle_s,
+            instruments.options.discard,
+            keys=_keys(layout) if layout else None,
+            span_deg=layout.span_deg if layout else 360,
+            neighbours=config.resolve_geometry(instruments.array.elements).neighbours(),
+            with_gains=_has_gains_to_test(bench, instruments.array),
+            level_unit=config.level_unit,
+        )
         dark = sequencer.walk(plans.in_the_dark()) if instruments.source else None
         instruments.rf_on()
         for note in instruments.own_checks():
@@ -43,6 +57,32 @@ def check_bench(config: BenchFile, tell: Subscriber, *, dry_run: bool = False) -
 
     with closing(Bench(config, dry_run=dry_run)) as bench:
         bench.hold(check)
+
+
+def _keys(layout: ArrayLayout) -> Keys:
+    side, controls = layout.direction, layout.path.controls
+
+    def listed(names: list[str]) -> str:
+        return " and ".join(f"{side}.controls.{name}" for name in names) or f"{side}.controls"
+
+    enables = [name for name, control in controls.items() if control.off is not None]
+    return Keys(
+        enable=listed([name for name in enables if not controls[name].source] or enables),
+        phase=listed([name for name, control in controls.items() if control.source]),
+        gain=f"{side}.gain",
+        latch=f"{side}.latch",
+        table="phase.codes and phase.table",
+    )
+
+
+def _has_gains_to_test(bench: Bench, array: Shape) -> bool:
+    """Not if there are too many to use, nor in a dry run whose measured table lacks them."""
+    try:
+        if bench.world:
+            bench.world.require_gain_codes()
+    except InputError:
+        return False
+    return array.gain_codes <= MAX_GAIN_CODES
 
 
 def _sensor(first: SensorValues, last: SensorValues) -> Note:
