@@ -19,6 +19,7 @@ _EXIT_CODES = (
 )
 
 _SEQUENCES = ("quick", "bench", "production")
+_SIDES = ("left", "right")
 _KITS = ("phaser", "sivers60", "sivers28", "adar3000")
 _STUDIES = ("accuracy", "rev", "coverage", "readings", "rough", "logs", "gains", "phaser", "speed")
 
@@ -40,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=job, description=job, epilog=_EXIT_CODES, allow_abbrev=False)
 
     _bench_commands(command)
+    _orient_command(command)
     _beam_commands(command)
     _solve_command(command)
     _desk_commands(command)
@@ -91,6 +93,30 @@ def _bench_commands(command: Command) -> None:
     _output_flags(resume)
     for each in (demo, run, check, resume):
         _trace_flag(each)
+
+
+def _orient_command(command: Command) -> None:
+    orient = command("orient", "Settle phase_sense and the order of the elements, by moving the probe.")
+    orient.epilog = (
+        "Left and right are as you face the array from the probe. Exit codes: 0 the bench file is right; 1 it needs "
+        "the lines that are printed; 2 bad usage or a bad file; 3 undecided, or the bench failed."
+    )
+    orient.add_argument(
+        "sources",
+        type=Path,
+        nargs="+",
+        metavar="BENCH|DIR",
+        help="the bench file; or runs with the probe in front, to the side, and for a planar array above",
+    )
+    orient.add_argument(
+        "--side", type=str.lower, choices=_SIDES, help="to which the probe goes; default on a bench: right"
+    )
+    orient.add_argument(
+        "--first-element", type=str.lower, choices=_SIDES, help="the side on which element 0 is, if you know it"
+    )
+    orient.add_argument("--nearer", action="store_true", help="end with a nearer probe, which tells the mirror image")
+    orient.add_argument("--dry-run", action="store_true", help="simulate the bench and the probe")
+    _trace_flag(orient)
 
 
 def _solve_command(command: Command) -> None:

@@ -16,9 +16,7 @@ class Miswired:
     `vector` turns a code's nominal angle into the element's weight.
     """
 
-    def __init__(
-        self, *, phase_of=(), gain_of=(), always_on=(), inverted=False, vector=None, switches=True, **keys
-    ):
+    def __init__(self, *, phase_of=(), gain_of=(), always_on=(), inverted=False, vector=None, switches=True, **keys):
         self.world = world(**{"gain_codes": 8, **keys})
         self.size = Size(self.world.elements, self.world.codes, 1, switches, self.world.gain_codes)
         self.phase_of, self.gain_of, self.inverted = dict(phase_of), dict(gain_of), inverted
