@@ -10,7 +10,7 @@ from labcal.core.instrument import Shape
 from labcal.core.numeric import Floats, Ints, line_of
 from labcal.core.setting import OFF, Setting
 from labcal.core.units import DB_PER_NEPER, format_seconds, watts_to_dbm
-from labcal.sequences.check_controls import gain_curve, gain_line, one_axis_only, phase_line
+from labcal.sequences.check_controls import gain_curve, gain_line, one_axis_only, only_together, phase_line
 from labcal.sequences.check_pair import linearity, sweep_pair, wrong_turn
 from labcal.sequences.check_survey import STEP, Keys, Survey, amplitude, named, quarters, read, read_amplitudes, swing
 from labcal.sequences.check_switching import switching_fault
@@ -108,7 +108,9 @@ class BenchCheck:
         noise = max(scatter / (2 * math.sqrt(max(level, scatter))), float(amplitude(off).std()))
         survey = Survey(array, float(off.mean()), alone, noise)
         floor_w = 0.0 if dark is None else float(dark.mean())
-        if switches and (fault := (yield from switching_fault(survey, floor_w, self._keys))):
+        margin_w = max(_ABOVE_OFF * float(off.std()), _DEAD * level)
+        silent = np.flatnonzero(np.abs(alone - survey.off_w).max(axis=1) < margin_w).tolist()
+        if switches and (fault := (yield from self._enables_fault(survey, floor_w, silent))):
             yield fault
             return None
         floor = self._level(float(np.sqrt(np.mean((off if dark is None else dark) ** 2))))
@@ -124,8 +126,7 @@ class BenchCheck:
             return None
         leak_db = 10 * math.log10(max((survey.off_w - floor_w) / level, 1e-12))
         yield Note("leakage", f"at most {leak_db:.0f} dB against one element")
-        margin_w = max(_ABOVE_OFF * float(off.std()), _DEAD * level)
-        yield _elements_line(np.flatnonzero(np.abs(alone - survey.off_w).max(axis=1) < margin_w).tolist())
+        yield _elements_line(silent)
         yield settling
         return float(_ERROR_AT_0_DB * 10 ** (-snr_db / 20)) if (yield from self._controls(survey)) else None
 
@@ -137,6 +138,11 @@ class BenchCheck:
         typical = int(np.argsort(power_w)[3 * len(power_w) // 4])
         setting = Setting({**self._rest, typical: self._array.codes // 4 if is_dark else 0})
         return setting, OFF if self._switches else self._switched(typical)
+
+    def _enables_fault(self, survey: Survey, floor_w: float, silent: list[int]) -> Plan[Note | None]:
+        """These come ahead of the SNR, since they would pass for no signal."""
+        fault = yield from switching_fault(survey, floor_w, self._keys)
+        return fault or (yield from only_together(survey, silent, self._keys))
 
     def _snr_line(self, snr_db: float, level_w: float) -> Note:
         if snr_db >= _LEAST_SNR_DB:

@@ -1,5 +1,6 @@
 """Whether each element's phase and gain controls act on the element that its enable switches on."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from labcal.core.events import Note
 from labcal.core.numeric import Floats, decibels
+from labcal.core.setting import Setting
 from labcal.sequences.check_survey import Keys, Survey, amplitude, named, quarters, read, read_amplitudes, shift, swing
 from labcal.sequences.plan import Plan
 
-__all__ = ["gain_curve", "gain_line", "one_axis_only", "phase_line"]
+__all__ = ["gain_curve", "gain_line", "one_axis_only", "only_together", "phase_line"]
 
 Acts = Callable[[int, int], Plan[bool | None]]
 """Whether the first element's control changes a reading in which it and the second are on. None if in doubt."""
@@ -21,6 +23,8 @@ _SWINGS_FULLY = 1.1
 """What it takes to say that a control goes with another enable. One that only turns too little falls short of it."""
 _GAIN_ACTS = 0.25
 """Of an element's amplitude: the weakest gain code must change it by 2.5 dB."""
+_LIGHTS_UP = 0.3
+"""Of the strongest element's amplitude. What two dead elements cease to leak when they are switched on is less."""
 _TRIALS_EACH = 4
 """For each suspect, in the search for whose control is whose. That keeps it linear in the elements."""
 _MOST_FRUITLESS = 3
@@ -42,6 +46,27 @@ def one_axis_only(survey: Survey, keys: Keys) -> Note | None:
             )
             return Note("phase", text, "bench")
     return None
+
+
+def only_together(survey: Survey, silent: Sequence[int], keys: Keys) -> Plan[Note | None]:
+    """On a chip whose off also zeroes the weight, an enable that is crossed with another's weight gives nothing.
+
+    It takes both elements to light one. Power cannot say which of the two gave the enable.
+    """
+    least = max(_LIGHTS_UP * float(survey.strength.max()), _FLOOR * survey.noise)
+
+    def lights_up(a: int, b: int) -> Plan[bool | None]:
+        pair = yield from read_amplitudes([Setting({a: 0, b: code}) for code in quarters(survey.array)[:2]])
+        return survey.is_clear(float(pair.max()) - math.sqrt(max(survey.off_w, 0)), least)
+
+    if not (found := (yield from _owners(silent, lights_up))):
+        return None
+    pairs = sorted({(min(pair), max(pair)) for pair in found.items()})[:_MOST_LISTED]
+    text = (
+        f"the enable and the phase act on different elements: there is nothing from {named(silent)} alone, but there "
+        f"is from {', '.join(f'{a} with {b}' for a, b in pairs)}. {_check_the_order(keys.phase, keys)}"
+    )
+    return Note("phase", text, "bench")
 
 
 def phase_line(survey: Survey, keys: Keys) -> Plan[Note]:
@@ -165,11 +190,12 @@ def _owners(suspects: Sequence[int], acts: Acts) -> Plan[dict[int, int]]:
 
 def _crossed(kind: str, suspects: Sequence[int], owners: dict[int, int], where: str, keys: Keys) -> Note:
     pairs = ", ".join(f"{kind} {control} goes with enable {owners[control]}" for control in [*owners][:_MOST_LISTED])
-    text = (
-        f"the enable and the {kind} act on different elements, for {named(suspects)}: {pairs}. "
-        f"Check the order of the channels (bit, address, stride) in {keys.enable} against {where}."
-    )
-    return Note(kind, text, "bench")
+    text = f"the enable and the {kind} act on different elements, for {named(suspects)}: {pairs}."
+    return Note(kind, f"{text} {_check_the_order(where, keys)}", "bench")
+
+
+def _check_the_order(where: str, keys: Keys) -> str:
+    return f"Check the order of the channels (bit, address, stride) in {keys.enable} against {where}."
 
 
 def _but_for(survey: Survey, sound: Sequence[int]) -> str:

@@ -18,7 +18,7 @@ __all__ = ["PairSweep", "linearity", "sweep_pair", "wrong_turn"]
 _SWEEP_CODES = 16
 _SPAN_STEP_DEG = 5
 _EXPLAINED = 0.8
-"""Of a sweep's variance, by a steady turn. Noise or a stuck element leaves more, and then no span is given."""
+"""Of a sweep's variance, by a steady turn. Noise or a stuck element leaves more."""
 _DELAYS_DEG = (250, 580)
 """What delay codes span on real chips. A plug-in cannot say that it has them, so these always pass."""
 _TOO_LITTLE, _TOO_MUCH = 0.8, 1.15
@@ -47,8 +47,8 @@ class PairSweep:
         return (len(self.settings) + 1) // 2
 
     @cached_property
-    def span_deg(self) -> float | None:
-        """What all the codes turn by, or None if the sweep is no steady turn.
+    def turn(self) -> tuple[float, bool]:
+        """What all the codes turn by in degrees, and whether the sweep is such a steady turn at all.
 
         P_ab - P_a - P_b + P_off = 2 |a| |b| cos(span · (k_b - k_a) / K + φ), whatever leaks. Each span is tried, up
         to half a turn for each step, with the amplitude and φ fitted.
@@ -57,12 +57,12 @@ class PairSweep:
         apart = np.array([setting[b] - setting[a] for setting in self.settings]) / self.survey.array.codes
         cross = self.together_w - self.alone_w.sum(axis=1) + self.survey.off_w
         spans_deg = np.arange(_SPAN_STEP_DEG, 180 * self.steps + 1, _SPAN_STEP_DEG)
-        turn = np.radians(np.outer(spans_deg, apart))
-        waves = np.stack([np.cos(turn), np.sin(turn)], axis=2)
+        angles = np.radians(np.outer(spans_deg, apart))
+        waves = np.stack([np.cos(angles), np.sin(angles)], axis=2)
         misfit = np.sum(((waves @ (np.linalg.pinv(waves, 1e-9) @ cross)[..., None])[..., 0] - cross) ** 2, axis=1)
         steady = misfit.min() < (1 - _EXPLAINED) * np.sum((cross - cross.mean()) ** 2)
         moves = self.survey.is_clear(float(np.ptp(amplitude(self.together_w))), self.survey.strength[b] / 4)
-        return float(spans_deg[np.argmin(misfit)]) if steady and moves else None
+        return float(spans_deg[np.argmin(misfit)]), bool(steady and moves)
 
 
 def sweep_pair(survey: Survey, a: int, b: int) -> Plan[PairSweep]:
@@ -81,8 +81,8 @@ def wrong_turn(first: PairSweep, nominal_deg: float, keys: Keys) -> Plan[Note | 
     least, most = _TOO_LITTLE * min(nominal_deg, *_DELAYS_DEG), _TOO_MUCH * max(nominal_deg, *_DELAYS_DEG)
 
     def verdict(sweep: PairSweep) -> str | None:
-        span_deg = sweep.span_deg
-        return None if span_deg is None or least <= span_deg <= most else "little" if span_deg < least else "much"
+        span_deg, steady = sweep.turn
+        return None if not steady or least <= span_deg <= most else "little" if span_deg < least else "much"
 
     if (fault := verdict(first)) is None:
         return None
@@ -94,7 +94,7 @@ def wrong_turn(first: PairSweep, nominal_deg: float, keys: Keys) -> Plan[Note | 
         if verdict((yield from sweep_pair(first.survey, a, b))) != fault:
             return None
     text = (
-        f"the codes turn far too {fault}: by about {first.span_deg:.0f} deg on {named(first.elements)}, where "
+        f"the codes turn far too {fault}: by about {first.turn[0]:.0f} deg on {named(first.elements)}, where "
         f"{nominal_deg:.0f} are expected. Check the bit, bits and shift of {keys.phase}, and {keys.table}."
     )
     return Note("phase", text, "bench")
@@ -111,7 +111,7 @@ def linearity(sweep: PairSweep, level: Callable[[float], str], *, may_couple: bo
     best = sweep.settings[int(np.argmax(swept / np.maximum(amplitude(sweep.alone_w).sum(axis=1), noise)))]
     # It is read again, because noise had a part in choosing it.
     together, x, y = (yield from read_amplitudes([best, *map(Setting.of, best.states)], _PAIR_REPEATS)).tolist()
-    step_rad = math.radians(max(360, sweep.span_deg or _DELAYS_DEG[1])) / sweep.steps
+    step_rad = math.radians(min(max(sweep.turn[0], 360), _DELAYS_DEG[1])) / sweep.steps
     least = (x + y) * math.cos((step_rad / 2 + _PHASE_SLACK_RAD) / 2) - math.sqrt(max(sweep.survey.off_w, 0))
     least *= 1 - _MOST_COUPLING if may_couple else 1
     text = f"a pair in phase reads {level(together**2)}"

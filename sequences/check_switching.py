@@ -29,8 +29,8 @@ def switching_fault(survey: Survey, floor_w: float, keys: Keys) -> Plan[Note | N
     at_code_0 = np.abs(amplitude(survey.alone_w[:, 0]) - math.sqrt(max(survey.off_w, 0)))
     stuck = []
     for element, change in enumerate(at_code_0.tolist()):
-        if survey.dark_axes[element, 0]:  # it has nothing to switch at code 0
-            continue
+        if survey.dark_axes[element, 0] and survey.off_w < survey.alone_w[element, 2:].mean() / 3:
+            continue  # it gives nothing at code 0, and so has nothing to switch there
         if not survey.is_clear(change, _UNCHANGED * survey.typical) and (yield from _stays_on(survey, element)):
             stuck.append(element)
     if stuck:

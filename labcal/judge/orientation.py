@@ -15,12 +15,14 @@ from scipy.optimize import linear_sum_assignment
 
 from labcal.core.errors import UndeterminedError
 from labcal.core.numeric import Bools, Floats, Ints
-from labcal.judge.probe_moves import Change, Move, Side, Slots, unwrapped
+from labcal.judge.probe_moves import Change, Move, Side, Slots, curvature_design, unwrapped
 
 __all__ = ["Orientation", "orientation"]
 
 _OFF_ITS_PLACE = 0.3
 """Pitches. Two elements would each have to err by over twice this to be taken for each other."""
+_OFF_BESIDE_A_HOLE = 0.2
+"""With an element missing, three in a row can pass for three with a gap, which are then only a third of a pitch off."""
 _SIGMAS_PER_PITCH = 7
 """Noise then exchanges two neighbours less than once in a million times."""
 _LEAST_SHARE = 0.25
@@ -101,8 +103,9 @@ class _Puzzle:
         gradient, implied = self._fit(order)
         along = np.diag(gradient)
         sines, across = np.abs(along), np.abs(gradient - np.diag(along)).sum(axis=0)
+        allowed = (_OFF_ITS_PLACE if self.usable.all() else _OFF_BESIDE_A_HOLE) * self.slots.pitch
         if (
-            np.linalg.norm(implied - self.slots.places[order], axis=1).max() > _OFF_ITS_PLACE * self.slots.pitch
+            np.linalg.norm(implied - self.slots.places[order], axis=1).max() > allowed
             or np.ptp(np.sign(along))
             or (across >= _ASKEW * sines).any()
             or (sines > np.minimum(self.slots.steepest(), 1)).any()
@@ -179,10 +182,9 @@ def _may_be_on(side: Side, slots: Slots, answer: Orientation) -> bool:
 def _curves_the_wrong_way(places: Floats, nearer: Change, placed: Bools) -> bool:
     """Fits phase = c + g · p + q |p|². A nearer probe has q < 0, and turning the places over changes only g."""
     usable = placed & nearer.usable
-    square = np.sum(places[usable] ** 2, axis=1)
-    design = np.column_stack([square, places[usable], np.ones(len(square))])
-    if np.linalg.matrix_rank(design) < design.shape[1]:
-        raise UndeterminedError("This array is too small to show a nearer probe. Give --first-element instead.")
+    if (design := curvature_design(places[usable])) is None:
+        raise UndeterminedError("Too few elements are alive to show a nearer probe. Give --first-element instead.")
+    square = design[:, 0]
     phase, weights = unwrapped(nearer.phase[usable]), np.linalg.pinv(design)
     misfit = phase - design @ weights @ phase
     scatter = math.sqrt(misfit @ misfit / max(len(phase) - design.shape[1], 1))

@@ -12,10 +12,10 @@ import numpy as np
 
 from labcal.beams.geometry import Geometry
 from labcal.core.calibration import Calibration
-from labcal.core.errors import UndeterminedError
+from labcal.core.errors import InputError, UndeterminedError
 from labcal.core.numeric import TINY, Bools, Floats
 
-__all__ = ["Change", "Move", "Side", "Slots", "change_between", "unwrapped"]
+__all__ = ["Change", "Move", "Side", "Slots", "change_between", "curvature_design", "unwrapped"]
 
 Side = Literal["left", "right"]
 
@@ -72,6 +72,8 @@ class Slots:
 
     def nearer(self) -> Move:
         """At a distance R, an element r from the centre lags by π r² / R. This makes that 45° at the edge."""
+        if curvature_design(self.places) is None:
+            raise InputError("This array is too small to show a nearer probe. Give --first-element instead.")
         return Move("nearer", 4 * float(np.sum(self.places**2, axis=1).max()))
 
 
@@ -96,6 +98,12 @@ def change_between(first: Calibration, moved: Calibration) -> Change:
     if np.count_nonzero(usable) < 2:
         raise UndeterminedError("The runs have no two elements that are alive and alike. Check the bench and the unit.")
     return Change(np.angle(product), sigma, usable & (sigma <= _NOISIER * np.median(sigma[usable]) + TINY))
+
+
+def curvature_design(places: Floats) -> Floats | None:
+    """Columns of |p|², p and 1. None if these places cannot tell the first from the others."""
+    design = np.column_stack([np.sum(places**2, axis=1), places, np.ones(len(places))])
+    return design if np.linalg.matrix_rank(design, tol=1e-9) == design.shape[1] else None
 
 
 def unwrapped(phase: Floats) -> Floats:

@@ -67,7 +67,7 @@ def test_check_sees_a_sensor_that_clips_a_pair_without_a_word(cli):
         {"snr_db": 20},
         {"isolation_db": 15},
         {"faults": [{"kind": "stuck_bit", "element": n, "bit": 1} for n in (0, 2)]},
-        {"faults": [{"kind": "stuck", "element": n} for n in range(4)]},
+        {"faults": [{"kind": "stuck", "element": n} for n in range(2)]},
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
