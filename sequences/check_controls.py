@@ -57,7 +57,8 @@ def only_together(survey: Survey, silent: Sequence[int], keys: Keys) -> Plan[Not
 
     def lights_up(a: int, b: int) -> Plan[bool | None]:
         pair = yield from read_amplitudes([Setting({a: 0, b: code}) for code in quarters(survey.array)[:2]])
-        return survey.is_clear(float(pair.max()) - math.sqrt(max(survey.off_w, 0)), least)
+        in_phase = math.sqrt(max(survey.off_w, 0)) + survey.strength[[a, b]].sum()
+        return survey.is_clear(float(pair.max() - in_phase), least)
 
     if not (found := (yield from _owners(silent, lights_up))):
         return None
@@ -128,9 +129,9 @@ def gain_line(survey: Survey, keys: Keys) -> Plan[tuple[Note, list[int]]]:
         return Note("gain", text, "unit"), sound
     if not sound:
         return Note("gain", "not tested: no element stands clear of the noise"), []
-    low, floor = _own(survey, weakest_w[sound]), _FLOOR * survey.noise
-    drop_db = decibels(_own(survey, survey.alone_w[sound])) - decibels(np.maximum(low, floor))
-    if np.median(drop_db) < 0:
+    full, low, floor = _own(survey, survey.alone_w[sound]), _own(survey, weakest_w[sound]), _FLOOR * survey.noise
+    drop_db = decibels(np.maximum(full, floor)) - decibels(np.maximum(low, floor))
+    if np.median(low - full) > _GAIN_ACTS * survey.typical:
         text = f"reversed: the first gain code is {-np.median(drop_db):.0f} dB above the last. Check {keys.gain}"
         return Note("gain", f"{text}, and its sense.", "bench"), []
     by = f"{drop_db.min():.0f} dB or more" if low.min() < floor else f"{drop_db.min():.1f} to {drop_db.max():.1f} dB"
