@@ -86,14 +86,16 @@ class Change:
     usable: Bools
 
 
+def _variance(cal: Calibration) -> Floats:
+    """Of each element's mean phase. REV's error bars are mostly each code's own error, which all codes average out."""
+    states = cal.response.shape[1] if cal.per_element else _INDEPENDENT_CODES
+    return np.asarray(np.mean(np.radians(cal.relative_phase_sigma_deg) ** 2, axis=1) / states)
+
+
 def change_between(first: Calibration, moved: Calibration) -> Change:
     product = np.sum(moved.response * first.response.conj(), axis=1)
     sizes = np.linalg.norm(moved.response, axis=1) * np.linalg.norm(first.response, axis=1)
-    variance = sum(
-        np.mean(np.radians(cal.relative_phase_sigma_deg) ** 2, axis=1) / (1 if cal.per_element else _INDEPENDENT_CODES)
-        for cal in (first, moved)
-    )
-    sigma = np.sqrt(variance)
+    sigma = np.sqrt(_variance(first) + _variance(moved))
     usable = first.live & moved.live & (np.abs(product) > _ALIKE * sizes)
     if np.count_nonzero(usable) < 2:
         raise UndeterminedError("The runs have no two elements that are alive and alike. Check the bench and the unit.")

@@ -16,7 +16,7 @@ from labcal.core.instrument import Size
 from labcal.core.method import Method
 from labcal.core.numeric import line_of
 from labcal.sequences.orient import ShortRun
-from tests.kit.builders import assert_safe, quick_bench, served, write_bench
+from tests.kit.builders import assert_safe, quick_bench, served, world, write_bench
 
 TRUE_X = np.array([1.0, 1.5, 0.0, 0.5])
 """Of the chip's channels, in wavelengths."""
@@ -113,3 +113,19 @@ def test_with_nobody_there_nothing_is_measured(cli, monkeypatch):
 def test_the_run_stays_short_however_many_codes_there_are():
     few, many = (ShortRun(Size(4, codes), Method(), line_of(4)) for codes in (8, 128))
     assert few.expected_readings == many.expected_readings
+
+
+def test_a_plug_in_is_given_positions_in_place_of_a_map(cli, monkeypatch):
+    monkeypatch.setattr("labcal.bench.file.make_plugin", lambda *_: world(codes=64))
+    text = 'frequency = "28 GHz"\n[array]\nplugin = "mine"\n[meter]\nresource = "A::B"\n[geometry]\n'
+    Path("bench.toml").write_text(text, encoding="utf-8")
+    code, out, _ = cli("orient", "bench.toml", "--dry-run", "--first-element", "right")
+    assert (code, "attribute phase_sense = -1" in out) == (1, True)
+    Path("bench.toml").write_text(text + out[out.index("positions = [") : out.index("Then")], encoding="utf-8")
+    positions = load_bench(Path("bench.toml")).resolve_geometry(4).positions
+    assert positions[:, 0] == pytest.approx([1.5, 1, 0.5, 0], abs=1e-4)
+
+
+def test_a_chip_that_cannot_switch_off_is_oriented_by_rev(cli):
+    write_bench({"profile": "pe44820", "chips": [{"address": n} for n in range(4)]})
+    assert cli("orient", "bench.toml", "--dry-run")[0] == 0
