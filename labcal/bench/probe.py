@@ -1,15 +1,14 @@
 """Who moves the probe: the operator at the terminal, or in a dry run the simulation."""
 
 import math
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labcal.beams.geometry import Geometry, unit_vectors
-from labcal.bench.drain import _forget_typing, _say
-from labcal.core.errors import BenchError, InputError
+from labcal.bench import operator
+from labcal.core.errors import InputError
 
 if TYPE_CHECKING:
     from labcal.mock_instruments.physics.world import World
@@ -19,19 +18,12 @@ __all__ = ["SimulatedProbe", "operator_at_the_terminal"]
 
 def operator_at_the_terminal() -> Callable[[str], None]:
     """Gives a function that asks for something, and returns when it has been done."""
-    if sys.stdin is None or not sys.stdin.isatty():
+    if not operator.is_present():
         raise InputError(
             "Somebody has to move the probe, and there is nobody to ask. Run this at a terminal, or take a run at each "
             "place and give their folders: labcal orient FRONT MOVED --side right"
         )
-    return _ask
-
-
-def _ask(text: str) -> None:
-    _forget_typing()
-    _say(f"{text} Then press Enter.")
-    if not sys.stdin.readline():
-        raise BenchError("Nobody confirmed that the probe is in place. Press Enter when asked.")
+    return lambda text: operator.ask(f"{text} Then press Enter.", "the probe is in place")
 
 
 class SimulatedProbe:
