@@ -29,6 +29,9 @@ _OF_LEVEL = 3
 """Sines of t. A channel departs from the others slowly, as its bias does."""
 _LOW_WAVES, _MOST_WAVES = 4, 32
 """Cosines and sines of the phase code. A mismatch between gain stage and shifter shows in the first two harmonics."""
+_MOST_ROUNDED, _WEAKEST_ROUNDED = 512, 1 / 16
+"""Pairs of a weak gain code and a phase code, at most; and the amplitude below which a weight's rounding is taken to
+matter no more than it does there. Both are those of an I/Q weight of six bits, which has few gain codes to give."""
 
 
 class GainPart(NamedTuple):
@@ -109,5 +112,9 @@ def gain_parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
     ]
     if count >= _TWO_STAGES:
         parts.append(_part("below the top bit", stage, same, [(0.5, 0.1), (0.05, 0.02)], stage_band))
+    if (weak := count // 2) * codes <= _MOST_ROUNDED:
+        # A gain code that shortens an I/Q weight leaves the same rounding error in it, on a smaller field.
+        share = np.eye(count, weak) / np.maximum(amplitude / amplitude.max(), _WEAKEST_ROUNDED)[:, None]
+        parts.append(_part("rounding", share, np.eye(codes), [(0.01,)])._replace(rare=True))
     bypass = _part("bypass", 1 - amplitude[:, None] / amplitude.max(), same, [(0.003,)])._replace(own=True)
     return *(each for each in parts if len(each.band)), bypass
