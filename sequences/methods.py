@@ -185,7 +185,8 @@ class Calibrator(ABC):
             )
         posterior, instead = self._posterior(readings), None
         if classic := self.classic_solvers.get(self.method.solver):
-            instead = classic(self._log(_less_chosen_guards(readings), posterior.unit_w))
+            log = self._log(_less_chosen_guards(readings), posterior.unit_w)
+            instead = classic(replace(log, span_deg=posterior.span_deg))
         return replace(posterior.calibration(tuple(readings), instead), picks=dict(picks or {}))
 
 

@@ -16,6 +16,8 @@ __all__ = ["paper_plan", "paper_readings"]
 Angles = dict[State, float]
 _PARALLEL = 0.93
 """References whose cosine is larger cannot fix a phase between them."""
+_IN_LINE = 0.5
+"""A cosine. With four codes, R1 may be 45 degrees from quadrature, and R2 then as far from in line."""
 _STRONG = 1 / 4
 """Of the second strongest element's power. A weaker one would make a noisy reference."""
 _TURNS = 0.5
@@ -72,7 +74,7 @@ def paper_plan(elements: int, codes: int, *, wary: bool = False) -> Plan[None]:
     phases = yield from step_4_other_antennas(singles, origin, r1, others, to_origin)
     third = next((phases[n] for n in others if singles.is_strong(n) and _can_refer(phases[n], r1_rad)), None)
     if third is None:
-        yield from _with_two_antennas(singles, origin, r1)
+        yield from _with_two_antennas(singles, origin, r1, to_origin)
         return
     r2 = step_5_determine_r2(third, r1_rad, wary)
     yield Pick("R2", r2)
@@ -171,10 +173,15 @@ def _can_refer(phases: Angles, r1_rad: float) -> bool:
     return all(min(abs(math.cos(phase - to)) for phase in phases.values()) < _PARALLEL for to in (0, r1_rad))
 
 
-def _with_two_antennas(singles: Singles, origin: State, r1: State) -> Plan[None]:
-    """Steps 5-8 without a third antenna: R2 and R3 lie a quarter turn from R1 and the origin, on their antennas."""
+def _with_two_antennas(singles: Singles, origin: State, r1: State, to_origin: Angles) -> Plan[None]:
+    """Steps 5-8 without a third antenna: R2 and R3 lie a quarter turn from R1 and the origin, on their antennas.
+
+    R2 is then in line with the origin. If the codes do not span a whole turn it may not be, and another is chosen.
+    """
     codes = len(singles.power_w[0])
     r2, r3 = (State(state.element, (state.code + round(codes / 4)) % codes) for state in (r1, origin))
+    if abs(to_origin[r2]) < _IN_LINE:
+        r2 = max((s for s in singles.of_element(r1.element) if s != r1), key=lambda state: abs(to_origin[state]))
     yield Pick("R2", r2)
     yield from step_6_rest_of_first_antenna(singles, origin, r1, r2)
     yield Pick("R3", r3)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from labcal.core.numeric import Bools, Complexes, Floats, Ints, ideal_ramp
+from labcal.core.numeric import Bools, Complexes, Floats, Ints
 from labcal.model.gain_shapes import GainPart, gain_parts
 from labcal.model.log import Log
 from labcal.model.term import GAIN_AND_PHASE
@@ -63,7 +63,7 @@ class GainTable:
     typical: Complexes
     fitted: Bools
     """False for the values of a rare part, which are then zero."""
-    phase_sense: int
+    ramp: Complexes
     stuck: tuple[StuckGain, ...] = ()
 
     @classmethod
@@ -74,7 +74,7 @@ class GainTable:
         values, fitted = np.zeros(sum(sizes), complex), np.repeat([not part.rare for part in parts], sizes)
         expected = 2 * np.log(np.vstack([part.plausible * np.full(2, 1 if part.own else shared) for part in parts]))
         typical = np.zeros((log.gain_codes, log.codes), complex) if typical is None else typical
-        return cls(parts, log.elements, values, expected, expected, typical, fitted, log.phase_sense).centred()
+        return cls(parts, log.elements, values, expected, expected, typical, fitted, log.ramp).centred()
 
     def curve_alone(self) -> "GainTable":
         """With the parts of the curve in the fit, and b. The first readings show no more, and it is quicker."""
@@ -178,7 +178,7 @@ class GainTable:
 
     @property
     def _against_the_ramp(self) -> Complexes:
-        return ideal_ramp(self.typical.shape[1], -self.phase_sense)
+        return self.ramp.conj()
 
     def whole(self) -> Complexes:
         """The bracket, for elements x gain codes x codes."""

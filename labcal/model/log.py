@@ -17,6 +17,7 @@ from labcal.core.instrument import Shape
 from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting, State
+from labcal.model.ramp import WHOLE_TURN_DEG, ramp_of
 
 __all__ = ["Log"]
 
@@ -41,6 +42,8 @@ class Log:
     gain_codes: int = 1
     gains_on: Ints | None = None
     """Readings x elements: the gain code. None if all are at full gain."""
+    span_deg: float = WHOLE_TURN_DEG
+    """Of the ramp that the codes are taken to follow."""
     _kept: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -98,6 +101,10 @@ class Log:
     @property
     def states(self) -> int:
         return self.elements * self.codes
+
+    @cached_property
+    def ramp(self) -> Complexes:
+        return ramp_of(self.codes, self.phase_sense, self.span_deg)
 
     @cached_property
     def count_on(self) -> Ints:

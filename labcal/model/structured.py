@@ -2,7 +2,7 @@
 
     x_nk = frame_nk · (z_n + size_n·(typical_nk + shared_k + own_nk + jump_nk))
 
-    frame       the ideal ramp, turned to the element's phase. In it, real parts are gain and imaginary parts phase.
+    frame       the ramp, turned to the element's phase. In it, real parts are gain and imaginary parts phase.
     z, size     the element's offset, which is free, and its rms amplitude
     typical     what earlier units of the design showed, or zero
     shared      what all channels of this unit have in common
@@ -18,7 +18,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from labcal.core.numeric import Bools, Complexes, Floats, Ints, ideal_ramp
+from labcal.core.numeric import Bools, Complexes, Floats, Ints
 from labcal.core.prior import Prior
 
 __all__ = ["BANDS", "FREE_VARIANCE", "StructuredTable", "bands", "harmonics", "vague_prior"]
@@ -77,9 +77,8 @@ class StructuredTable:
     """True if the own variance is held at FREE_VARIANCE, so that the table rests on the readings alone."""
 
     @classmethod
-    def near(cls, offsets: Complexes, prior: Prior, phase_sense: int) -> "StructuredTable":
+    def near(cls, offsets: Complexes, prior: Prior, ramp: Complexes) -> "StructuredTable":
         """Each element at its offset, with the typical shape."""
-        ramp = ideal_ramp(prior.typical.shape[1], phase_sense)
         table, none = np.outer(offsets, ramp) * (1 + prior.typical), np.zeros(prior.typical.size)
         odd = np.zeros(len(offsets))
         return cls(

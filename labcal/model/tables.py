@@ -1,7 +1,7 @@
 """The two tables that have no prior. In both, each state is a known coefficient times one complex unknown.
 
     free    x_nk = z_nk                 every state stands for itself
-    ramp    x_nk = z_n·exp(±2πj·k/K)    every element follows the ideal ramp
+    ramp    x_nk = z_n·ramp_k           every element follows the ramp
 
 `structured.py` has the table that lies between them.
 """
@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal.core.numeric import Bools, Complexes, Ints, ideal_ramp
+from labcal.core.numeric import Bools, Complexes, Ints
 from labcal.model.log import Log
 
 __all__ = ["PlainTable"]
@@ -32,7 +32,7 @@ class PlainTable:
     def ramp(cls, log: Log, offsets: Complexes, still: Ints | None = None) -> "PlainTable":
         """The states of the `still` elements are free, and all start at their element's offset."""
         unknown_of = np.repeat(np.arange(log.elements)[:, None], log.codes, axis=1)
-        coefficient = np.tile(ideal_ramp(log.codes, log.phase_sense), (log.elements, 1))
+        coefficient = np.tile(log.ramp, (log.elements, 1))
         if still is not None:
             unknown_of[still] = log.elements + np.arange(len(still) * log.codes).reshape(-1, log.codes)
             coefficient[still] = 1

@@ -69,6 +69,10 @@ class Posterior:
         return self.estimate.log.codes
 
     @property
+    def span_deg(self) -> float:
+        return self.estimate.log.span_deg
+
+    @property
     def unit_w(self) -> float:
         """That of its log. A longer log must keep it, if this fit is to be carried on."""
         return self.estimate.log.unit_w

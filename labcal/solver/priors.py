@@ -2,6 +2,8 @@
 
 Each unit's deviation from its ramp, x_nk / (ramp_k·offset_n) - 1, is split into the design's typical deviation, what
 the unit's channels share beyond that, and each channel's own. Medians keep a faulty unit from doing much harm.
+
+A prior keeps its typical deviation against the ramp of a whole turn, so that this holds the design's span too.
 """
 
 from collections.abc import Sequence
@@ -13,9 +15,10 @@ from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
 from labcal.core.numeric import TINY, Complexes, ideal_ramp
 from labcal.core.prior import Prior
+from labcal.model.ramp import WHOLE_TURN_DEG, ramp_of, span_of
 from labcal.model.structured import bands, harmonics, vague_prior
 
-__all__ = ["prior_from"]
+__all__ = ["on_its_own_ramp", "prior_from"]
 
 _MOST_DEVIATION = 2.0
 """A stuck element has no offset on the ramp, and so no bounded deviation."""
@@ -35,7 +38,11 @@ def prior_from(units: Sequence[Calibration], phase_sense: int, gain_codes: int =
         raise InputError("The earlier runs must have this array's size and phase sense. Leave the others out.")
     if any(unit.per_element for unit in units):
         raise InputError("A REV run says nothing of single codes, so it cannot be a prior. Leave it out.")
-    prior = _learnt([unit.response for unit in units], phase_sense)
+    tables = np.array([unit.response for unit in units])
+    codes, span_deg = tables.shape[2], span_of(np.concatenate(tables), phase_sense)
+    prior = _learnt(tables / (ramp := ramp_of(codes, phase_sense, span_deg)))
+    if span_deg != WHOLE_TURN_DEG:
+        prior = replace(prior, typical=(1 + prior.typical) * ramp / ideal_ramp(codes, phase_sense) - 1)
     if gain_codes == 1 or not (with_gains := [unit for unit in units if unit.gain_table]):
         return prior
     if any(unit.gain_codes != gain_codes for unit in with_gains):
@@ -45,6 +52,19 @@ def prior_from(units: Sequence[Calibration], phase_sense: int, gain_codes: int =
     return replace(prior, by_gain=_usual_effect(with_gains))
 
 
+def on_its_own_ramp(prior: Prior, phase_sense: int) -> tuple[Prior, float]:
+    """With its typical deviation against the ramp of the earlier units' span; and that span."""
+    shape = (1 + prior.typical) * ideal_ramp(codes := prior.typical.shape[1], phase_sense)
+    if (span_deg := span_of(shape, phase_sense)) == WHOLE_TURN_DEG:
+        return prior, span_deg
+    return replace(prior, typical=_deviation(shape / ramp_of(codes, phase_sense, span_deg))), span_deg
+
+
+def _deviation(flat: Complexes) -> Complexes:
+    """Of tables that have been divided by their ramp."""
+    return np.asarray(flat / (flat.mean(axis=-1, keepdims=True) + TINY) - 1)
+
+
 def _usual_effect(units: Sequence[Calibration]) -> Complexes:
     """ln(x_ngk / x_nk) of the median element. Its phase runs on from the last gain code, with no jump of a turn."""
     effect = np.concatenate([unit.response_by_gain[unit.live] / unit.response[unit.live, None] for unit in units])
@@ -52,11 +72,9 @@ def _usual_effect(units: Sequence[Calibration]) -> Complexes:
     return np.asarray(np.log(np.abs(usual) + TINY) + 1j * np.unwrap(np.angle(usual[::-1]), axis=0)[::-1])
 
 
-def _learnt(tables: Sequence[Complexes], phase_sense: int) -> Prior:
-    flat = np.array(tables) / ideal_ramp(tables[0].shape[1], phase_sense)
+def _learnt(flat: Complexes) -> Prior:
     units, elements, codes = flat.shape
-    deviation = (flat / (flat.mean(axis=2, keepdims=True) + TINY) - 1).view(float)
-    deviation = deviation.clip(-_MOST_DEVIATION, _MOST_DEVIATION)
+    deviation = _deviation(flat).view(float).clip(-_MOST_DEVIATION, _MOST_DEVIATION)
     typical, vague = np.median(deviation, axis=0), vague_prior(elements, codes)
     if units < _UNITS_FOR_A_SPREAD:
         return Prior(typical.view(complex), vague.own, vague.shared, units=units)

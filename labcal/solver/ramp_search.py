@@ -1,4 +1,4 @@
-"""Every set of offsets z that explains the readings, if all elements follow the ideal ramp.
+"""Every set of offsets z that explains the readings, if all elements follow the ramp.
 
 With A for the ramp's value at each reading's codes (0 for an element that is off), the amplitudes b = √reading obey
 
@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
-from labcal.core.numeric import TINY, Complexes, Floats, ideal_ramp
+from labcal.core.numeric import TINY, Complexes, Floats
 from labcal.model.log import Log
 
 __all__ = ["SAME", "distance", "is_anchored", "searched_offsets", "spectral_offsets"]
@@ -40,7 +40,7 @@ _MOST_ANSWERS = 12
 
 
 def _ramp_matrix(log: Log) -> sparse.csr_array:
-    ramp = ideal_ramp(log.codes, log.phase_sense)[log.on.indices % log.codes]
+    ramp = log.ramp[log.on.indices % log.codes]
     return sparse.csr_array((ramp, log.element, log.on.indptr), (len(log), log.elements))
 
 
@@ -51,7 +51,7 @@ def is_anchored(log: Log) -> bool:
         return False
     (first, second), (code, other_code) = (each.T for each in np.divmod(np.unique(pairs, axis=0), log.codes))
     keys, pair = np.unique(first * log.elements + second, return_inverse=True)
-    doubled = np.exp(4j * np.pi * (code - other_code) / log.codes)
+    doubled = (log.ramp[code] / log.ramp[other_code]) ** 2
     along = np.hypot(np.bincount(pair, doubled.real), np.bincount(pair, doubled.imag)) / np.bincount(pair)
     links = np.divmod(keys[1 - along > _ACROSS], log.elements)
     graph = sparse.csr_array((np.ones(len(links[0])), links), shape=(log.elements,) * 2)

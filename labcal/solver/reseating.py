@@ -32,7 +32,7 @@ _LEAST_SCATTER = 1e-3
 
 def expected_from_neighbours(log: Log, states: Complexes) -> tuple[Complexes, Floats]:
     """Each state as its element's other codes suggest it, and the usual distance (per axis) from that."""
-    table, ramp = states.reshape(log.elements, log.codes), ideal_ramp(log.codes, log.phase_sense)
+    table, ramp = states.reshape(log.elements, log.codes), log.ramp
     shifts = range(-_NEAR_CODES, _NEAR_CODES + 1) if log.codes > 4 * _NEAR_CODES else range(log.codes)
     others = np.stack([np.roll(table / ramp, shift, axis=1) for shift in shifts if shift])
     expected = (np.median(others.real, axis=0) + 1j * np.median(others.imag, axis=0)) * ramp

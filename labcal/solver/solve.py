@@ -7,6 +7,8 @@
 Readings below full gain add the gain table to either of the last two.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from labcal.model.log import Log
@@ -15,7 +17,9 @@ from labcal.solver.algebra.groups import groups_of
 from labcal.solver.algebra.threads import one_blas_thread
 from labcal.solver.posterior import Posterior
 from labcal.solver.ramp_search import is_anchored
-from labcal.solver.tables.common import LONG, Known, is_too_large
+from labcal.solver.span import span_of_sweeps
+from labcal.solver.sweeps import Sweeps
+from labcal.solver.tables.common import LONG, Known, is_too_large, with_its_span
 from labcal.solver.tables.free import free_posterior, is_mostly_pairs
 from labcal.solver.tables.ramp import are_sweeps, ramp_posterior
 from labcal.solver.tables.structured import structured_posterior
@@ -37,7 +41,8 @@ def solve(log: Log, known: Known, *, every_state: bool = False, first_look: bool
     if log.reduced.any():
         determinacy.require_a_start_at_full_gain(log)
     if are_sweeps(log):
-        return ramp_posterior(log)
+        return ramp_posterior(replace(log, span_deg=span_of_sweeps(log.keep(Sweeps))))
+    log, known = with_its_span(log, known)
     if _reads_every_state(log.at_full_gain):
         return free_posterior(log, known, first_look=first_look)
     return structured_posterior(log, known, every_state=every_state)

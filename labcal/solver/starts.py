@@ -1,6 +1,6 @@
 """Starting points that neither mirror nor trap.
 
-Every start is first found on the ideal ramp, which has only one complex unknown for each element. Conjugating a whole
+Every start is first found on the ramp, which has only one complex unknown for each element. Conjugating a whole
 table changes no reading, and the ramp's known sense of turning is what tells a table from its mirror image.
 
     turning = (E₊ - E₋) / (E₊ + E₋)        E± = Σ |X(±m)|² / m, for the Fourier transform X of an element over its codes
@@ -113,7 +113,7 @@ def free_start(ramp: Point) -> Point:
 
 def structured_start(ramp: Point, prior: Prior) -> Point:
     log = ramp.log
-    table = StructuredTable.near(ramp.table.states[:: log.codes], prior, log.phase_sense)
+    table = StructuredTable.near(ramp.table.states[:: log.codes], prior, log.ramp)
     return Point.at(log, table, ramp.bench, replace(ramp.noise, field=_FIRST_FIELD), anchor_of(log, table))
 
 

@@ -61,7 +61,7 @@ def stuck_starts(point: Point) -> Iterator[Point]:
     suspects = np.argsort(share, kind="stable")[:_MOST_SUSPECTS]
     for element in suspects[share[suspects] < OFF_THE_RAMP].tolist():
         states = _with_one_still(point, amplitudes * np.exp(1j * np.angle(on_ramp)), element)
-        start = StructuredTable.near(states[:, 0], table.prior, log.phase_sense)
+        start = StructuredTable.near(states[:, 0], table.prior, log.ramp)
         this = np.arange(log.elements) == element
         odd = np.where(this, max(np.log(FREE_VARIANCE) - start.own.max(), 0.0), 0.0)
         start = replace(start, states=np.where(this[:, None], states, start.table).ravel(), odd=odd)

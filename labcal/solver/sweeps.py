@@ -2,9 +2,9 @@
 
 In a sweep one element, x_k at code k, turns against the rest R, which is held:
 
-    P_k = |R + x_k|² = |R|² + |x|² + 2·|R|·|x|·cos(2πk/K + φ)      if the shifter follows the ramp.
+    P_k = |R + x_k|² = |R|² + |x|² + 2·|R|·|x|·cos(S·k/K + φ)      if the shifter follows a ramp of span S.
 
-So the mean and the first harmonic of P give |x| and |R|. Other harmonics are per-code errors and noise. Settings that
+So the sinusoid that best fits P gives |x| and |R|. What it leaves is per-code errors and noise. Settings that
 occur in several sweeps show the noise alone.
 """
 
@@ -64,12 +64,20 @@ class Sweep:
     """All its readings, repeats included."""
     power: Floats
     """By code."""
+    ramp: Complexes
+
+    @cached_property
+    def _sinusoid(self) -> tuple[float, float, float]:
+        """Its middle, its swing to either side, and the sum of squares that it leaves."""
+        basis = np.column_stack([np.ones(len(self.ramp)), self.ramp.real, self.ramp.imag])
+        values = np.linalg.lstsq(basis, self.power)[0]
+        return float(values[0]), math.hypot(*values[1:]), float(np.sum((self.power - basis @ values) ** 2))
 
     @cached_property
     def amplitudes(self) -> tuple[float, float]:
         """|x| and |R|, from the sinusoid's top (|R| + |x|)² and bottom (|R| - |x|)². The rest is the stronger."""
-        swing = 2 * abs(np.fft.fft(self.power)[1]) / len(self.power)
-        top, bottom = np.sqrt(np.maximum(self.power.mean() + np.array([swing, -swing]), 0))
+        middle, swing, _ = self._sinusoid
+        top, bottom = np.sqrt(np.maximum(middle + np.array([swing, -swing]), 0))
         return float(top - bottom) / 2, float(top + bottom) / 2
 
     @cached_property
@@ -80,9 +88,7 @@ class Sweep:
     @cached_property
     def scatter(self) -> float:
         """The rms departure from the sinusoid, as an amplitude."""
-        codes = len(self.power)
-        others = np.abs(np.fft.fft(self.power)[2 : codes - 1]) ** 2
-        return math.sqrt(others.mean() / codes) / self.slope
+        return math.sqrt(self._sinusoid[2] / (len(self.power) - 3)) / self.slope
 
 
 class Sweeps:
@@ -112,7 +118,7 @@ class Sweeps:
             latest = {self.codes[row, element]: log.power[row] for row in group}
             if len(latest) == log.codes:
                 power = np.array([latest[code] for code in range(log.codes)])
-                found.append(Sweep(self.codes[group[0]], np.array(group), power))
+                found.append(Sweep(self.codes[group[0]], np.array(group), power, log.ramp))
         return found
 
     def rows_of(self, elements: Ints) -> Bools:
@@ -152,7 +158,7 @@ class Sweeps:
         sweep = self.last[element]
         swing = math.sqrt(2) * float(sweep.power.std(ddof=1)) / sweep.slope  # |x|, if all of it is signal
         noise = math.sqrt(2) * self._most_noise(len(sweep.power) - 1)
-        in_step = sweep.amplitudes[0] > 2 * self._most_noise(2) / math.sqrt(len(sweep.power))  # the first harmonic
+        in_step = sweep.amplitudes[0] > 2 * self._most_noise(2) / math.sqrt(len(sweep.power))  # the sinusoid
         return swing < _FLAT * self._typical or (swing < min(noise, _WEAK * self._typical) and not in_step)
 
     def _stuck_bits(self, element: int) -> list[int]:
@@ -166,7 +172,7 @@ class Sweeps:
                 continue
             differences = [math.sqrt(np.mean((s.power[low + 2**bit] - s.power[low]) ** 2)) / s.slope for s in sweeps]
             alike = max(differences) < max(math.sqrt(2) * self._most_noise(len(low)), _FLAT * self._typical)
-            expected = 2 * math.sin(math.pi * 2**bit / codes) * float(sweeps[-1].power.std()) / sweeps[-1].slope
+            expected = abs(self.log.ramp[2**bit] - 1) * float(sweeps[-1].power.std()) / sweeps[-1].slope
             by_chance = _SURE * max(noise, math.sqrt(2) * self._usual_scatter) / math.sqrt(len(low))
             if alike and differences[-1] < min(
                 expected - by_chance, _STUCK_SHARE * expected + min(noise, _MOST_NOISE_SHARE * expected)

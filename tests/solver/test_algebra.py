@@ -115,7 +115,8 @@ def test_grouped(visitors):
     rows[::2, 1:10] = rows[1::2, 10 + visitors :] = -1
     log, jumping = log_of(rows, 4), np.zeros(4 * elements)
     jumping[[2, 45]] = 0.3
-    table = StructuredTable.near(complex_normal(rng, elements), vague_prior(elements, 4), 1).with_jumps(jumping)
+    offsets = complex_normal(rng, elements)
+    table = StructuredTable.near(offsets, vague_prior(elements, 4), 1j ** np.arange(4)).with_jumps(jumping)
     table = replace(table, states=table.states + 0.1 * complex_normal(rng, log.states), odd=rng.uniform(size=elements))
     step, slopes = step_at(log, table.states, rng)
     groups = Groups(log, 0)

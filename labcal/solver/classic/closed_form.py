@@ -68,10 +68,13 @@ def _needs(what: str) -> UndeterminedError:
 def _sign_of_r1(log: Log, to_origin: Floats, r1: int) -> int:
     """Step 3: a quarter turn past -90° lies 0°, and past +90° lies 180°.
 
-    The paper prints 2^(Q-1) codes for this look ahead; a quarter turn is 2^(Q-2).
+    The paper prints 2^(Q-1) codes for this look ahead; a quarter turn is 2^(Q-2). Codes that do not span a whole turn
+    do not wrap round, so where the look ahead would pass the last code, it is made backwards.
     """
     element, code = log.state(r1)
-    ahead = to_origin[element * log.codes + (code + round(log.codes / 4)) % log.codes]
+    quarter = max(round(log.codes * 90 / log.span_deg), 1)
+    way = 1 if code + quarter < log.codes else -1
+    ahead = way * to_origin[element * log.codes + code + way * quarter]
     if np.isnan(ahead):
         raise _needs(f"every code of element {element} paired with one reference")
     return log.phase_sense * (-1 if ahead > 0 else 1)

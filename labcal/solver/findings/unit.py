@@ -13,6 +13,7 @@ import numpy as np
 from labcal.core.calibration import Finding
 from labcal.core.numeric import TINY, Bools, Complexes, Floats, codes_without_bit, ideal_ramp
 from labcal.core.units import DB_PER_NEPER
+from labcal.model.ramp import span_of
 from labcal.model.structured import StructuredTable
 from labcal.solver.starts import turning
 
@@ -120,12 +121,12 @@ def _stuck_bits(estimate: States, elements: np.ndarray) -> Iterator[Finding]:
         return
     table = estimate.table[elements]
     variance = estimate.variance.reshape(-1, codes)[elements] / (2 * np.abs(table) ** 2 + TINY)
+    step_rad = np.radians(span_of(table, estimate.phase_sense)) / codes
     for bit in range((codes - 1).bit_length()):
         low = codes_without_bit(codes, bit)
         turns = table[:, low + 2**bit] * table[:, low].conj()
         mean = turns.mean(axis=1)
-        step, ideal = np.abs(np.angle(mean)), 2 * np.pi * 2**bit / codes
-        wanted = min(ideal, 2 * np.pi - ideal)
+        step, wanted = np.abs(np.angle(mean)), abs(np.angle(np.exp(1j * step_rad * 2**bit)))
         scatter = np.sum(np.angle(turns * mean.conj()[:, None]) ** 2, axis=1) / max(len(low) - 1, 1)
         scatter = np.maximum(scatter, np.median(scatter) if len(low) < _OWN_SCATTER_PAIRS else 0)
         error = np.sqrt(np.maximum(scatter, 2 * variance.mean(axis=1)) / len(low))

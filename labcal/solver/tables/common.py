@@ -19,6 +19,8 @@ from labcal.solver.gain_start import with_a_first_curve
 from labcal.solver.other_places import OtherPlaces, around_nulls
 from labcal.solver.point import Fit, Point
 from labcal.solver.posterior import Posterior
+from labcal.solver.priors import on_its_own_ramp
+from labcal.solver.span import span_of_readings
 from labcal.solver.starts import anchor_of, with_leakage
 
 __all__ = [
@@ -31,6 +33,7 @@ __all__ = [
     "is_too_large",
     "offsets_of",
     "with_gain_readings",
+    "with_its_span",
     "with_other_places",
     "with_terms",
 ]
@@ -60,6 +63,14 @@ class Known:
 
 def is_too_large(log: Log) -> bool:
     return bool((np.array([log.elements, log.codes, log.states]) > MOST_STRUCTURED).any())
+
+
+def with_its_span(log: Log, known: Known) -> tuple[Log, Known]:
+    """For the free and the structured table. Earlier units have shown the span far better than a short log can."""
+    if known.prior is None:
+        return replace(log, span_deg=span_of_readings(log)), known
+    prior, span_deg = on_its_own_ramp(known.prior, log.phase_sense)
+    return replace(log, span_deg=span_deg), replace(known, prior=prior)
 
 
 def with_terms(point: Point, log: Log, known: Known, live: Bools | None = None) -> Point:

@@ -1,6 +1,6 @@
 """The ramp table for REV's sweeps: one complex number for each element, fitted to all sweeps at once.
 
-    x_nk = z_n·exp(±2πj·k/K)        for element n at code k of K, with its offset z
+    x_nk = z_n·ramp_k        for element n at code k, with its offset z
 
 Errors of single codes count as noise here. They are far larger than any term of the bench, and the same in every
 reading of a sweep, so no term is fitted.
@@ -17,6 +17,7 @@ from labcal.core.calibration import Finding
 from labcal.core.numeric import Bools, Complexes, Ints, ideal_ramp
 from labcal.model.bench import BenchTerms
 from labcal.model.log import Log
+from labcal.model.ramp import WHOLE_TURN_DEG
 from labcal.model.structured import vague_prior
 from labcal.model.tables import PlainTable
 from labcal.solver import determinacy
@@ -34,11 +35,6 @@ from labcal.solver.valleys import deepest_valleys
 
 __all__ = ["are_sweeps", "ramp_posterior"]
 
-_PER_ELEMENT = Finding(
-    "per-element",
-    None,
-    "REV gives per-element values only: codes are put on the ideal ramp, so per-code errors go unseen.",
-)
 _SWAPPED = 1.5
 """Times the amplitude that an element's own sweep shows. Per-code errors account for far less."""
 _STARTS, _TRIED = 12, 2
@@ -73,7 +69,7 @@ def _ramp_fit(log: Log, still: Ints, guesses: list[Complexes]) -> Fit:
 def _estimate(log: Log, found: Fit, still: Ints) -> Estimate:
     """A still element gets an error bar that swallows it, and so is not live."""
     fitted, turns = Estimate.of(found), ~np.isin(np.arange(log.states) // log.codes, still)
-    unseen = np.outer(log.keep(Sweeps).most_that_turns(still), ideal_ramp(log.codes, log.phase_sense)).ravel()
+    unseen = np.outer(log.keep(Sweeps).most_that_turns(still), log.ramp).ravel()
     states, variance = fitted.states.copy(), fitted.variance.copy()
     states[~turns], variance[~turns] = unseen, log.codes * abs(unseen) ** 2
     estimate = Estimate(
@@ -81,6 +77,12 @@ def _estimate(log: Log, found: Fit, still: Ints) -> Estimate:
     )
     # No state was measured on its own, so each is also uncertain by the scatter about the ramp, wherever that arose.
     return estimate.widened(np.minimum(2 * found.point.noise.field * fitted.widening, _MOST_SCATTER * abs(states) ** 2))
+
+
+def _only_per_element(span_deg: float) -> Finding:
+    ramp = "the ideal ramp" if span_deg == WHOLE_TURN_DEG else f"an even ramp that spans {span_deg:.0f} degrees"
+    text = f"REV gives per-element values only: codes are put on {ramp}, so per-code errors go unseen."
+    return Finding("per-element", None, text)
 
 
 def _per_element(log: Log, offsets: Complexes | None = None) -> Posterior:
@@ -95,7 +97,7 @@ def _per_element(log: Log, offsets: Complexes | None = None) -> Posterior:
     residual[heeded], used[heeded] = point.residual, point.used
     still_field = point.log.summed(point.prediction.parts * np.isin(point.log.element, still))
     posterior = Posterior.of(found, _estimate(log, found, still))
-    findings = (_PER_ELEMENT, *sweeps.findings(still, still_field, ~used))
+    findings = (_only_per_element(log.span_deg), *sweeps.findings(still, still_field, ~used))
     return replace(posterior, residual=residual, used=used, inferred=np.ones(log.states, bool), findings=findings)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from labcal.core.numeric import Bools, Floats
 from labcal.model.log import Log
+from labcal.model.ramp import LEAST_DEPARTURE_DEG
 from labcal.model.structured import FREE_VARIANCE, StructuredTable, vague_prior
 from labcal.solver import determinacy
 from labcal.solver.algebra.threads import one_blas_thread
@@ -35,6 +36,7 @@ from labcal.solver.tables.common import (
     Known,
     fitted,
     with_gain_readings,
+    with_its_span,
     with_other_places,
     with_terms,
 )
@@ -172,10 +174,19 @@ def _inferred(found: Fit, variance: Floats) -> Bools:
     return np.asarray(unfixed | (alone > 2 * variance) | (point.log.on.T @ point.used == 0))
 
 
+def _can_go_on(earlier: Posterior, span_deg: float) -> bool:
+    """A structured table is tied to its ramp, and begins again if further readings show quite another span."""
+    return earlier.found.point.table.is_free or abs(span_deg - earlier.span_deg) <= LEAST_DEPARTURE_DEG
+
+
 @one_blas_thread
 def updated(earlier: Posterior | None, log: Log, known: Known, rounds: int) -> Posterior:
     """A quick fit for choosing readings: from the one before, or else structured. No table comes from it."""
-    if earlier is None:
+    log, known = with_its_span(log, known)
+    if earlier and _can_go_on(earlier, log.span_deg):
+        log = replace(log, span_deg=earlier.span_deg)
+    else:
+        earlier = None
         determinacy.require_every_element(log)
     point = earlier.found.point if earlier else _grown(log, known, 2)
     point = with_terms(point if point.gains else with_gain_readings(point, log, known), log, known)
