@@ -51,6 +51,11 @@ class Adar3000:
             self.registers |= {(0, _CONFIG): _AFTER_RESET, (0, _PAGE): 1, (0, _MODES): 0x55, (0, _UPDATE_KIND): 0x55}
             self.registers |= {(0, _AMPLIFIER + n): _ON | bias for n, bias in enumerate(_TUNED_BIAS)}
 
+    @property
+    def needs_starting(self) -> bool:
+        """Whether it has lost what another program had set up."""
+        return self._set_up and not self._value(_CONFIG)
+
     def lose_power(self) -> None:
         amplifiers = [*range(_AMPLIFIER, _AMPLIFIER + _ELEMENTS), *range(_BEAM_AMPLIFIER, _BEAM_AMPLIFIER + _BEAMS)]
         self.registers = {(0, address): _ON | _RESET_BIAS for address in amplifiers}

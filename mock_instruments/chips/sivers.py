@@ -86,7 +86,7 @@ class Sivers:
         self.harm: list[str] = []
         """What has been done to it that no program should do."""
         self.refused: list[bytes] = []
-        """Frames of a wrong form or length, which it has ignored."""
+        """Frames of a form or length that no known program sends, which it has ignored."""
         self._awake = self._selected = self._has_carrier = False
         self.registers: dict[int, int] = {}
         self.ram: dict[int, int] = {}
@@ -103,6 +103,10 @@ class Sivers:
         for address in range(kit.tx.ram, kit.rx.ram + _RAM_BYTES, 2):
             level = 63 if address % _ROW_BYTES == _ROW_BYTES - 2 else 31
             self.ram[address] = level << kit.q_bit | level
+
+    @property
+    def needs_starting(self) -> bool:
+        return not self._has_carrier
 
     def lose_power(self) -> None:
         self.ram = {}
@@ -147,13 +151,9 @@ class Sivers:
         return self.ram if self._is_ram(address) else self.registers
 
     def _width(self, address: int, count: int) -> int | None:
-        """Of each word, if so many bytes may go there: one register, words of one row of a RAM, or all of that RAM.
-
-        Known programs send one word or whole rows. That a frame may also hold a part of a row is assumed.
-        """
+        """Of each word, if so many bytes may go there: one register, or a RAM's word, its row, or all of it."""
         if self._is_ram(address):
-            in_a_row = count > 0 and address % 2 == count % 2 == 0 and address % _ROW_BYTES + count <= _ROW_BYTES
-            return 2 if in_a_row or (count == _RAM_BYTES and address % count == 0) else None
+            return 2 if count in (2, _ROW_BYTES, _RAM_BYTES) and address % count == 0 else None
         inside_another = any(first < address < first + width for first, width in self._widths.items())
         return count if count == self._widths.get(address, 1) and not inside_another else None
 

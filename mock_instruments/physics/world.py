@@ -49,9 +49,9 @@ class World:
         self.codes: int = self.truth.shape[1]
         spectrum = np.abs(np.fft.fft(self.truth)).sum(axis=0)
         self.phase_sense: int = simulation.phase_sense or (1 if spectrum[1] >= spectrum[-1] else -1)
-        self.span_deg = simulation.span_deg or 360.0
+        self._span_deg = simulation.span_deg or 360.0
         """What all the codes span, at the present frequency."""
-        self._band = span_factor(simulation, (self.elements, self.codes), self.span_deg)
+        self._band = span_factor(simulation, (self.elements, self.codes), self._span_deg)
         self._rounded = np.array([self._rounding_error(code) for code in range(self.codes)])
         self.truth = self.truth * self._band * self._rounded
         self.level_db = 0.0
@@ -127,9 +127,9 @@ class World:
             self.truth, self._gain = tuned.truth, tuned._gain
         else:
             if self._delay_s:
-                self.span_deg = 360 * frequency_hz * self._delay_s
+                self._span_deg = 360 * frequency_hz * self._delay_s
             simulation, shape = self.simulation, (self.elements, self.codes)
-            band = band_factor(simulation, shape, frequency_hz) * span_factor(simulation, shape, self.span_deg)
+            band = band_factor(simulation, shape, frequency_hz) * span_factor(simulation, shape, self._span_deg)
             self.truth, self._band = self.truth * (band / self._band), band
 
     def apply(self, setting: Mapping[int, int], gains: Mapping[int, int] | None = None) -> None:
@@ -170,7 +170,7 @@ class World:
         return complex(field * self._gain.turned_down(element, turned_down, code) if turned_down else field)
 
     def _turn(self, turns: float) -> complex:
-        return cmath.exp(1j * math.radians(self.span_deg) * self.phase_sense * turns)
+        return cmath.exp(1j * math.radians(self._span_deg) * self.phase_sense * turns)
 
     def _one_reading(self, fields: Mapping[int, complex], scene: Scene) -> tuple[dict[int, complex], float]:
         """How each element's field differs from what it leaks when it is parked, and the gain that is common to all."""

@@ -2,7 +2,9 @@
 
 import itertools
 import os
+import tomllib
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +51,9 @@ PA = {"options": {"pa_pinch_off": 0x5D, "pa_on": 0x3A}, "limits": {"pa_gate": (0
 DRAINED = {**PA, "reset": True, "options": {**PA["options"], "drain_is_off": True}}
 
 
+KITS = ("phaser", "sivers60", "sivers28", "adar3000")
+
+
 RUN = ("run", "bench.toml", "--out", "run", "--no-report")
 
 
@@ -82,6 +87,18 @@ def patient_bench(array=(), meter=(), **simulation):
     return quick_bench({"bus": bus, **dict(array)}, {"timeout": 2, **dict(meter)}, **simulation)
 
 
+def kit_bench(kit, **simulation):
+    """The file that `labcal init --kit` writes, with the timeouts of `quick_bench`.
+
+    No other process can reach a mock FTDI adapter, so a serprog bridge takes its place.
+    """
+    keys = tomllib.loads(files("labcal.cli").joinpath(f"kits/{kit}.toml").read_text(encoding="utf-8"))
+    bus = keys["array"]["bus"]
+    bus |= {"timeout": 0.15} if bus["kind"] == "iio" else {"kind": "serprog", "timeout": 0.15, "boot_time": 2}
+    keys["meter"]["timeout"] = 0.15
+    return check_model(BenchFile, {**keys, "simulation": simulation}, kit)
+
+
 def write_bench(array=(), meter=(), **more):
     bench = {
         "array": {"phase_bits": 3, "bus": {"port": "none"}, **dict(array)},
@@ -106,7 +123,7 @@ def served(path, config=None, pty=False, **options):
 
 def assert_safe(bench):
     assert not bench.mocks.board.drives()
-    assert not bench.mocks.source.rf_on
+    assert not (bench.mocks.source and bench.mocks.source.rf_on)
 
 
 def overheard(device):

@@ -66,8 +66,8 @@ def test_sivers_bits_are_cleared_set_and_toggled():
 
 @pytest.mark.parametrize(
     "frame",
-    ["0E 00 00", "0E 00 00 01", "0E 20 00 00", "0E 28 00 00", "0E 05 00 00", "7F F8 00 00 00", "7F F0 00 00 00 00 00"],
-    ids=["no last byte", "last byte set", "narrow", "inside a register", "no such op", "odd address", "past its row"],
+    ["0E 00 00", "0E 00 00 01", "0E 20 00 00", "0E 28 00 00", "0E 05 00 00", "7F F8 00 00 00", "7F E0 00 00 00 00 00"],
+    ids=["no last byte", "last byte set", "narrow", "inside a register", "no such op", "odd address", "part of a row"],
 )
 def test_a_malformed_sivers_frame_changes_nothing(frame):
     chip, untouched = send(transmitting(), frame), transmitting()
