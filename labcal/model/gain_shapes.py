@@ -112,8 +112,9 @@ def gain_parts(amplitude: Floats, codes: int) -> tuple[GainPart, ...]:
     ]
     if count >= _TWO_STAGES:
         parts.append(_part("below the top bit", stage, same, [(0.5, 0.1), (0.05, 0.02)], stage_band))
-    if (weak := count // 2) * codes <= _MOST_ROUNDED:
+    if (weak := min(count - 1, _MOST_ROUNDED // codes)) >= count // 2:
         # A gain code that shortens an I/Q weight leaves the same rounding error in it, on a smaller field.
+        # All codes below the last have it if there is room, and the weaker half at least.
         share = np.eye(count, weak) / np.maximum(amplitude / amplitude.max(), _WEAKEST_ROUNDED)[:, None]
         parts.append(_part("rounding", share, np.eye(codes), [(0.01,)])._replace(rare=True))
     bypass = _part("bypass", 1 - amplitude[:, None] / amplitude.max(), same, [(0.003,)])._replace(own=True)

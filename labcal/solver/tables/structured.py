@@ -49,6 +49,9 @@ _FIRST_ROUNDS = 4
 """A start need only be in the right valley."""
 _GROWTHS = ((2, False), (1.25, True), (8, False), (1.5, True))
 """The quickest start first. The others differ from it, and from each other, as much as may be."""
+_OFF_QUADRATURE_DEG = 20
+"""A plan's first pairs lie a quarter of the span apart. Farther from a right angle than this, they can put an element
+on the wrong side, so the start is taken from all the readings."""
 _WIDTH_WITH_GAINS = 4.0
 """Of the prior on the shifters' log variances. Weak elements show their own errors less, so with the usual width the
 pessimism of the start would stay in the error bars."""
@@ -77,8 +80,9 @@ def _grown(log: Log, known: Known, growth: float, *, closely: bool = False) -> P
     """
     whole, log = log, log.at_full_gain
     so_far = int(np.argmax(log.count_on > 2)) or len(log)
-    grows = log.planned and is_anchored(log.only(slice(so_far)))
-    first = log.only(slice(so_far) if grows else log.count_on <= 2)
+    pairs_suffice = abs(log.span_deg / 4 - 90) < _OFF_QUADRATURE_DEG
+    grows = log.planned and pairs_suffice and is_anchored(log.only(slice(so_far)))
+    first = log.only(slice(so_far if grows else None) if log.planned else log.count_on <= 2)
     prior = known.prior or vague_prior(log.elements, log.codes)
     if whole.gain_codes > 1 and not known.prior:
         prior = replace(prior, width=_WIDTH_WITH_GAINS)
