@@ -19,6 +19,7 @@ from labcal.core.reading import GUARD_STEPS, MANY_ON_STEP, REPEAT_STEP, Reading
 from labcal.core.setting import OFF, State
 from labcal.core.size import check_gain_size, check_size
 from labcal.model.log import Log
+from labcal.model.ramp import WHOLE_TURN_DEG
 from labcal.sequences.gains import SURVEY_STEP, gain_readings, least_gain_readings
 from labcal.sequences.guards import Guards
 from labcal.sequences.optimal import Aim, count_own, least_readings, most_readings, optimal_plan
@@ -67,10 +68,12 @@ class Calibrator(ABC):
         *,
         every_state: bool = False,
         neighbours: Ints | None = None,
+        span_deg: float = WHOLE_TURN_DEG,
     ) -> None:
         """With `every_state`, a limit is to be judged on single states, so no model may stand in for their readings.
 
         `neighbours` has a row for each pair of elements that may couple. Without it the elements form a line.
+        `span_deg` is what the codes nominally span. The fit leaves it only if the readings show another.
         """
         check_size(array.elements, array.codes)
         if array.phase_sense not in (1, -1):
@@ -85,7 +88,7 @@ class Calibrator(ABC):
             )
         self.elements, self.codes, self.phase_sense = int(array.elements), int(array.codes), array.phase_sense
         self.gain_codes = gain_codes_for(array, method)
-        self.method, self.every_state = method, every_state
+        self.method, self.every_state, self._span_deg = method, every_state, span_deg
         self._known = Known(line_of(self.elements) if neighbours is None else neighbours, prior)
         self._last: tuple[tuple[Reading, ...], Posterior] | None = None
         self._require_possible()
@@ -169,7 +172,7 @@ class Calibrator(ABC):
 
     def _log(self, readings: Sequence[Reading], unit_w: float | None = None) -> Log:
         require_no_lag(readings)
-        return Log.of(readings, self.size, unit_w)
+        return replace(Log.of(readings, self.size, unit_w), span_deg=self._span_deg)
 
     def _posterior(self, readings: Sequence[Reading]) -> Posterior:
         """Afresh, so that the table depends on the journal alone."""
@@ -187,7 +190,8 @@ class Calibrator(ABC):
         if classic := self.classic_solvers.get(self.method.solver):
             log = self._log(_less_chosen_guards(readings), posterior.unit_w)
             instead = classic(replace(log, span_deg=posterior.span_deg))
-        return replace(posterior.calibration(tuple(readings), instead), picks=dict(picks or {}))
+        cal = posterior.calibration(tuple(readings), instead)
+        return replace(cal, picks=dict(picks or {}), span_deg=self._span_deg)
 
 
 def gain_codes_for(array: Shape, method: Method) -> int:
@@ -309,8 +313,9 @@ def calibrator_for(
     *,
     every_state: bool = False,
     neighbours: Ints | None = None,
+    span_deg: float = WHOLE_TURN_DEG,
 ) -> Calibrator:
-    return METHODS[method.plan](array, method, prior, every_state=every_state, neighbours=neighbours)
+    return METHODS[method.plan](array, method, prior, every_state=every_state, neighbours=neighbours, span_deg=span_deg)
 
 
 def likely_plan(readings: Sequence[Reading], array: Shape) -> PlanName:

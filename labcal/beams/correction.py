@@ -153,7 +153,7 @@ def lookup_table(cal: Calibration, grid: Grid | None = None, geometry: Geometry 
     states = nearest.to(np.broadcast_to(wanted, (*wanted.shape[:2], elements)))
     after = _errors(_at(response, states) / wanted)
     sigmas = [_at(each, states) for each in error_bars(cal)]
-    plain = _uncorrected(response, live, wanted, cal.phase_sense)
+    plain = _uncorrected(response, live, wanted, ideal_ramp(response.shape[2], cal.phase_sense, cal.span_deg))
     before, with_offsets_deg = _errors(_centred(plain, axis=(0, 1))), _errors(_centred(plain * live))[1]
     figures = (_rms(each[..., live]) for each in (*before, *after, *sigmas, with_offsets_deg))
     chosen_codes, chosen_gain_codes = split_states(states, codes)
@@ -192,11 +192,11 @@ def true_errors(table: LookupTable, truth: Complexes, geometry: Geometry | None 
     return _rms(gain_db), _rms(phase_deg)
 
 
-def _uncorrected(response: Complexes, live: Bools, wanted: Complexes, phase_sense: int) -> Complexes:
+def _uncorrected(response: Complexes, live: Bools, wanted: Complexes, ramp: Complexes) -> Complexes:
     """What a user with only the array's mean gain curve would get, over what was wanted."""
-    codes, curve_db = response.shape[2], decibels(response[live]).mean(axis=(0, 2))
+    curve_db = decibels(response[live]).mean(axis=(0, 2))
     gain_code = np.abs(curve_db - decibels(wanted[:, 0])).argmin(axis=1)
-    code = (wanted[0] * ideal_ramp(codes, phase_sense).conj()).real.argmax(axis=1)
+    code = (wanted[0] * ramp.conj()).real.argmax(axis=1)
     return np.asarray(np.moveaxis(response[:, gain_code[:, None], code], 0, -1) / wanted)
 
 

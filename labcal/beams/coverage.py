@@ -43,9 +43,11 @@ def coverage_db(response: Complexes, codes: Ints, geometry: Geometry) -> Floats:
     return np.asarray(patterns(response, codes, geometry, sphere(geometry)).max(axis=0))
 
 
-def uncalibrated(codes: int, phase_sense: int, directions_deg: Floats, geometry: Geometry) -> Ints:
+def uncalibrated(
+    codes: int, phase_sense: int, directions_deg: Floats, geometry: Geometry, span_deg: float = 360
+) -> Ints:
     """The codewords that one would use for a perfect array."""
-    ideal = np.tile(ideal_ramp(codes, phase_sense), (len(geometry.positions), 1))
+    ideal = np.tile(ideal_ramp(codes, phase_sense, span_deg), (len(geometry.positions), 1))
     return design_codebook(
         ideal, directions_deg, geometry=replace(geometry, probe=(0, 0, 1), probe_distance=None)
     ).codes

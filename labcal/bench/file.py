@@ -128,6 +128,11 @@ class BenchFile(Section):
         return self.plugin_array() if self.array.plugin else self.layout()
 
     @property
+    def span_deg(self) -> float:
+        """What the codes nominally span. A plug-in's span a whole turn, until its readings say otherwise."""
+        return 360.0 if self.array.plugin else self.layout().span_deg
+
+    @property
     def needs_drain(self) -> bool:
         return not self.array.plugin and self.layout().needs_drain
 

@@ -118,6 +118,8 @@ class Calibration:
     simulated: bool = False
     gain_table: ByGain | None = None
     """If gain codes were calibrated. The tables above are then those of its last gain code."""
+    span_deg: float = 360.0
+    """What the codes nominally span. It is another angle only for a profile whose codes are delays."""
 
     def __repr__(self) -> str:
         elements, codes = self.response.shape
@@ -191,7 +193,8 @@ class Calibration:
     @property
     def _off_the_ramp(self) -> Complexes:
         """Each state's phase less its ideal one, as a unit phasor."""
-        return np.asarray(np.exp(1j * np.angle(self.response)) / ideal_ramp(self.response.shape[1], self.phase_sense))
+        ramp = ideal_ramp(self.response.shape[1], self.phase_sense, self.span_deg)
+        return np.asarray(np.exp(1j * np.angle(self.response)) / ramp)
 
     @property
     def phase_error_deg(self) -> Floats:

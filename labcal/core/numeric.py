@@ -31,9 +31,10 @@ OFF_CODE = -1
 """In a row of codes, one for each element."""
 
 
-def ideal_ramp(codes: int, phase_sense: int) -> Complexes:
-    """A perfect shifter's response at each code."""
-    return np.asarray(np.exp(2j * np.pi * phase_sense * np.arange(codes) / codes), np.complex128)
+def ideal_ramp(codes: int, phase_sense: int, span_deg: float | Floats = 360.0) -> Complexes:
+    """A perfect shifter's response at each code. Several spans give a row each."""
+    turns = np.asarray(span_deg)[..., None] / 360
+    return np.asarray(np.exp(2j * np.pi * phase_sense * turns * np.arange(codes) / codes), np.complex128)
 
 
 def decibels(amplitude: Complexes | Floats) -> Floats:

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from labcal.core.errors import NoSignalError, UndeterminedError
 from labcal.core.instrument import Shape
-from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints
+from labcal.core.numeric import OFF_CODE, Bools, Complexes, Floats, Ints, ideal_ramp
 from labcal.core.reading import Reading
 from labcal.core.setting import Setting, State
-from labcal.model.ramp import WHOLE_TURN_DEG, ramp_of
+from labcal.model.ramp import WHOLE_TURN_DEG
 
 __all__ = ["Log"]
 
@@ -104,7 +104,7 @@ class Log:
 
     @cached_property
     def ramp(self) -> Complexes:
-        return ramp_of(self.codes, self.phase_sense, self.span_deg)
+        return ideal_ramp(self.codes, self.phase_sense, self.span_deg)
 
     @cached_property
     def count_on(self) -> Ints:

@@ -7,21 +7,15 @@ The span S is 360 degrees for a phase shifter. For a delay line it is 360°·f·
 
 import numpy as np
 
-from labcal.core.numeric import TINY, Complexes, Floats
+from labcal.core.numeric import TINY, Complexes, Floats, ideal_ramp
 
-__all__ = ["LEAST_DEPARTURE_DEG", "WHOLE_TURN_DEG", "ramp_of", "span_of", "spans_sought"]
+__all__ = ["LEAST_DEPARTURE_DEG", "WHOLE_TURN_DEG", "span_of", "spans_sought"]
 
 WHOLE_TURN_DEG = 360.0
 LEAST_DEPARTURE_DEG = 15.0
 """A span that is nearer to a whole turn leaves 4 degrees rms, which is no more than a fair shifter's own errors."""
 _NARROWEST_DEG, _WIDEST_DEG, _WIDEST_STEP_DEG = 180, 660, 170
 """A shifter whose top bit is stuck looks like one of 720 degrees, and steps of 180 degrees have no sense of turning."""
-
-
-def ramp_of(codes: int, phase_sense: int, span_deg: float | Floats) -> Complexes:
-    """Several spans give a row each."""
-    turns = np.asarray(span_deg)[..., None] / WHOLE_TURN_DEG
-    return np.asarray(np.exp(2j * np.pi * phase_sense * turns * np.arange(codes) / codes), np.complex128)
 
 
 def spans_sought(codes: int) -> Floats:
@@ -32,7 +26,7 @@ def spans_sought(codes: int) -> Floats:
 def span_of(table: Complexes, phase_sense: int) -> float:
     """Of the ramp that a table's rows follow best, each with an offset of its own; or a whole turn, if that is near."""
     spans = spans_sought(codes := table.shape[1])
-    in_step = np.abs(table / (np.abs(table) + TINY) @ ramp_of(codes, -phase_sense, spans).T)
+    in_step = np.abs(table / (np.abs(table) + TINY) @ ideal_ramp(codes, -phase_sense, spans).T)
     each = spans[in_step.argmax(axis=1)]
     span_deg = float(np.median(each))  # so that a faulty row has no say
     is_clear = spans[0] < span_deg < spans[-1] and abs(span_deg - WHOLE_TURN_DEG) > LEAST_DEPARTURE_DEG

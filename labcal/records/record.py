@@ -151,6 +151,8 @@ class Setup(_Part):
     gain_wiring: str | None = _if_known()
     """A fingerprint of what each of them wrote to the chips."""
     phase_sense: Literal[1, -1]
+    span_deg: Annotated[float, Field(gt=0)] = _if_known(360.0)
+    """What the codes nominally span, if they are delays. Phase errors are given against a ramp of this span."""
     frequency_hz: float | None = None
     """Null for a unit with several, and for a user's own data that gives none."""
     tone_hz: float | None = _if_known()
@@ -204,6 +206,7 @@ class Setup(_Part):
     def labelled(self, cal: Calibration) -> Calibration:
         """With what the readings alone cannot say of it."""
         frequency_hz = self.tone_hz or self.frequency_hz
+        cal = replace(cal, span_deg=self.span_deg)
         return replace(cal, frequency_hz=frequency_hz, level_unit=self.level_unit, simulated=self.simulated)
 
     @property

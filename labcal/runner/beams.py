@@ -177,7 +177,7 @@ def _coverage(cal: Calibration, book: Codebook, geometry: Geometry, percentile: 
         points = {f"p{each:g}": float(np.percentile(level, each)) for each in sorted({5.0, 50.0, 99.0, percentile})}
         return points | {"peak": float(level.max())}
 
-    ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
+    ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry, cal.span_deg)
     return Coverage(
         unit="dBm EIRP" if eirp else "dB over one element",
         before=figures(cal.response, ideal),

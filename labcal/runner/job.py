@@ -124,8 +124,10 @@ class Job:
     def calibrator(self, prior: StoredPrior | None) -> Calibrator:
         method, shape = self.config.restrict(self.sequence.method), self.config.shape()
         neighbours = self.config.resolve_geometry(shape.elements).neighbours()
-        every_state = needs_every_state(self.sequence)
-        return calibrator_for(shape, method, prior and prior.prior, every_state=every_state, neighbours=neighbours)
+        every_state, span_deg = needs_every_state(self.sequence), self.config.span_deg
+        return calibrator_for(
+            shape, method, prior and prior.prior, every_state=every_state, neighbours=neighbours, span_deg=span_deg
+        )
 
     def require_possible(self) -> Calibrator:
         """For a new unit."""

@@ -41,7 +41,7 @@ __all__ = ["solve_folder", "solve_source"]
 
 _CARRIED_OVER = (
     *("assumed", "dry_run", "dut", "frequency_hz", "gain_wiring", "golden", "instruments"),
-    *("label", "level_unit", "mock_centre_hz", "resumes", "sequence_name", "tone_hz"),
+    *("label", "level_unit", "mock_centre_hz", "resumes", "sequence_name", "span_deg", "tone_hz"),
 )
 
 
@@ -126,7 +126,9 @@ def solve_folder(folder: RunFolder, choices: Choices) -> Solved:
     size = earlier.size._replace(phase_sense=choices.phase_sense or earlier.phase_sense)
     stored = read_prior(folder.prior) if size.phase_sense == earlier.phase_sense else None
     every_state, neighbours = needs_every_state(sequence), _neighbours(folder, earlier)
-    calibrator = kind(size, method, stored and stored.prior, every_state=every_state, neighbours=neighbours)
+    calibrator = kind(
+        size, method, stored and stored.prior, every_state=every_state, neighbours=neighbours, span_deg=earlier.span_deg
+    )
     readings = folder.read_readings(earlier)
     try:
         cal = calibrator.solve(readings)

@@ -130,6 +130,7 @@ class Station:
         settings = Settings(method=config.restrict(sequence.method), sequence=sequence.stored(), bench=config.stored())
         setup = Setup.new(self._size, settings, simulated=self._dry_run or config.simulated)
         setup.frequency_hz = config.frequency if len(self._jobs) == 1 else None
+        setup.span_deg = config.span_deg if len(self._jobs) == 1 else 360.0
         setup.level_unit = config.level_unit
         setup.gain_wiring = config.gain_wiring if sequence.gains else None
         setup.dut, setup.station, setup.operator = label("serial number", dut), self._name, self._operator

@@ -76,7 +76,7 @@ class Unit:
         if not part.setup.exists():
             settings = self.setup.settings.model_copy(update={"bench": job.config.stored()})
             own = {"id": new_id(), "part_of": self.setup.id, "frequency_hz": job.config.frequency, "settings": settings}
-            part.begin(self.setup.model_copy(update=own | {"resumes": ()}))
+            part.begin(self.setup.model_copy(update=own | {"resumes": (), "span_deg": job.config.span_deg}))
         if not part.result.exists():
             job.furnish(part, setup := part.read_setup())
             part.write_setup(setup)

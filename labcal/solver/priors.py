@@ -15,7 +15,7 @@ from labcal.core.calibration import Calibration
 from labcal.core.errors import InputError
 from labcal.core.numeric import TINY, Complexes, ideal_ramp
 from labcal.core.prior import Prior
-from labcal.model.ramp import WHOLE_TURN_DEG, ramp_of, span_of
+from labcal.model.ramp import WHOLE_TURN_DEG, span_of
 from labcal.model.structured import bands, harmonics, vague_prior
 
 __all__ = ["on_its_own_ramp", "prior_from"]
@@ -40,7 +40,7 @@ def prior_from(units: Sequence[Calibration], phase_sense: int, gain_codes: int =
         raise InputError("A REV run says nothing of single codes, so it cannot be a prior. Leave it out.")
     tables = np.array([unit.response for unit in units])
     codes, span_deg = tables.shape[2], span_of(np.concatenate(tables), phase_sense)
-    prior = _learnt(tables / (ramp := ramp_of(codes, phase_sense, span_deg)))
+    prior = _learnt(tables / (ramp := ideal_ramp(codes, phase_sense, span_deg)))
     if span_deg != WHOLE_TURN_DEG:
         prior = replace(prior, typical=(1 + prior.typical) * ramp / ideal_ramp(codes, phase_sense) - 1)
     if gain_codes == 1 or not (with_gains := [unit for unit in units if unit.gain_table]):
@@ -57,7 +57,7 @@ def on_its_own_ramp(prior: Prior, phase_sense: int) -> tuple[Prior, float]:
     shape = (1 + prior.typical) * ideal_ramp(codes := prior.typical.shape[1], phase_sense)
     if (span_deg := span_of(shape, phase_sense)) == WHOLE_TURN_DEG:
         return prior, span_deg
-    return replace(prior, typical=_deviation(shape / ramp_of(codes, phase_sense, span_deg))), span_deg
+    return replace(prior, typical=_deviation(shape / ideal_ramp(codes, phase_sense, span_deg))), span_deg
 
 
 def _deviation(flat: Complexes) -> Complexes:

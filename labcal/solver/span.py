@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from labcal.core.numeric import OFF_CODE, TINY, Complexes, Floats
+from labcal.core.numeric import OFF_CODE, TINY, Complexes, Floats, ideal_ramp
 from labcal.model.log import Log
-from labcal.model.ramp import LEAST_DEPARTURE_DEG, ramp_of, spans_sought
+from labcal.model.ramp import LEAST_DEPARTURE_DEG, spans_sought
 from labcal.solver.ramp_search import spectral_offsets
 from labcal.solver.sweeps import Sweeps
 
@@ -48,7 +48,7 @@ def _is_clear(at_nominal: float, at_best: float, freedom: float, most_left: floa
 def span_of_sweeps(sweeps: Sweeps) -> float:
     """REV's table cannot take up a small departure, so any that is clear is used."""
     codes, spans = sweeps.log.codes, np.append(spans_sought(sweeps.log.codes), sweeps.log.span_deg)
-    ramps = ramp_of(codes, 1, spans)
+    ramps = ideal_ramp(codes, 1, spans)
     basis = np.linalg.qr(np.stack([np.ones(ramps.shape), ramps.real, ramps.imag], axis=2))[0]
     by_element = []
     for found in sweeps.by_element.values():

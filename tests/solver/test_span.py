@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 import labcal
 from labcal.bench.mock_array import mock_world
 from labcal.core.instrument import Size
+from labcal.core.numeric import ideal_ramp
 from labcal.model.log import Log
-from labcal.model.ramp import ramp_of, span_of
+from labcal.model.ramp import span_of
 from labcal.solver.span import span_of_readings
-from tests.kit.builders import calibrated, fault, kinds, quick_bench, world
+from tests.kit.builders import calibrated, dry_run, fault, kinds, quick_bench, world
 
 REV = {"plan": "rev"}
 SMALL_BUDGET = {"plan": "optimal", "budget": 60}
@@ -80,7 +81,7 @@ def test_a_shifter_of_a_whole_turn_keeps_it(keys):
 
 @given(st.integers(200, 640), st.sampled_from([4, 8, 64]), st.sampled_from([1, -1]))
 def test_a_tables_span_is_found_past_a_stuck_element(span_deg, codes, sense):
-    table = np.outer([1, 2j, -0.5], ramp_of(codes, sense, span_deg))
+    table = np.outer([1, 2j, -0.5], ideal_ramp(codes, sense, span_deg))
     table[1] = 1
     assert span_of(table, sense) == (span_deg if abs(span_deg - 360) > 15 else 360)
 
@@ -92,3 +93,14 @@ def test_the_rounding_of_a_short_weight_is_learnt():
     scores = errors_deg(cal.response_by_gain, bench.truth_by_gain) / cal.by_gain.relative_phase_sigma_deg
     assert rms(scores[:, 0]) < 1.5
     assert not cal.findings
+
+
+def test_a_profiles_delays_give_the_span_that_errors_are_judged_against(cli):
+    array = {"profile": "adar3000", "phase_bits": 3}
+    sequence = 'plan = "rev"\nfrequencies = ["17.7 GHz", "21.2 GHz"]'
+    assert dry_run(cli, "run", sequence, array=array, phase_error_deg=0, band_error_deg=0, gain_error_db=0)[0] == 0
+    assert cli("solve", "run", "--out", "again", "--no-report")[0] == 0
+    for folder, span_deg in (("run/17.7GHz", 352.8), ("run/21.2GHz", 422.5), ("again/21.2GHz", 422.5)):
+        cal = labcal.load(folder)
+        assert cal.span_deg == pytest.approx(span_deg, abs=0.1)
+        assert abs(cal.phase_error_deg).max() < 0.1

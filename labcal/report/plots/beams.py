@@ -42,7 +42,7 @@ def before_and_after(cal: Calibration, geometry: Geometry, *, eirp: bool) -> Fig
         grid = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, min(2 * math.isqrt(len(cal.live)), 16)).tolist()
         directions += itertools.product(grid, grid)
     book = design_codebook(cal.response, directions, geometry=geometry, live=cal.live)
-    ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry)
+    ideal = uncalibrated(cal.response.shape[1], cal.phase_sense, book.directions_deg, geometry, cal.span_deg)
     offset_db, unit = level_scale(cal, eirp=eirp)
     azimuths = cut_azimuths_deg(cal)
     towards, shown = unit_vectors(np.column_stack([azimuths, 0 * azimuths])), [aims.index(each) for each in _SHOWN_DEG]
