@@ -69,7 +69,7 @@ class Simulation(Section):
     reference_error_ppm: float = later_key(0.0, ge=-1000, le=1000)
     source_offset_mhz: float | None = later_key(None, ge=-1000, le=1000)
     """Of a free-running source from the bench's frequency. None draws it from the seed."""
-    source_drift_khz: float = later_key(5.0, ge=-1e4, le=1e4)
+    source_drift_khz: float = later_key(0.5, ge=-1e4, le=1e4)
     """Of that source, from one capture to the next."""
     channel_jump_deg: float = later_key(0.0, ge=-180, le=180)
     """Of the phase between a Pluto's channels, at each retune, change of gain and restart."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from labcal.files.profile import Spi
 from labcal.mock_instruments.physics.drive import Drive
 
-__all__ = ["Adar1000", "Amplifiers"]
+__all__ = ["CODE_OF_VECTOR", "Adar1000", "Amplifiers"]
 
 # The vendor's I and Q magnitudes over the first half turn; the second half is its negative.
 _I = (
@@ -22,8 +22,8 @@ _HALF = [
     (i | (0x20 if code <= 32 else 0), q | 0x20)
     for code, (i, q) in enumerate(zip(bytes.fromhex(_I), bytes.fromhex(_Q), strict=True))
 ]
-_CODES = {pair: code for code, pair in enumerate(_HALF)}
-_CODES |= {(i ^ 0x20, q ^ 0x20): code + 64 for code, (i, q) in enumerate(_HALF)}
+CODE_OF_VECTOR = {pair: code for code, pair in enumerate(_HALF)}
+CODE_OF_VECTOR |= {(i ^ 0x20, q ^ 0x20): code + 64 for code, (i, q) in enumerate(_HALF)}
 
 
 class _Side(NamedTuple):
@@ -174,7 +174,7 @@ def _codes_down(gain: int) -> int:
 
 @lru_cache(maxsize=4096)
 def _drive(i: int, q: int) -> Drive:
-    if (i, q) in _CODES:
-        return Drive(_CODES[i, q] / 128)
+    if (i, q) in CODE_OF_VECTOR:
+        return Drive(CODE_OF_VECTOR[i, q] / 128)
     x, y = ((value & 0x1F) * (1 if value & 0x20 else -1) for value in (i, q))
     return Drive(math.atan2(y, x) / math.tau % 1, math.hypot(x, y) / 31)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from labcal.mock_instruments.chips.adar1000 import _CODES
+from labcal.mock_instruments.chips.adar1000 import CODE_OF_VECTOR
 from labcal.mock_instruments.chips.board import Board
 from labcal.mock_instruments.iio.devices import (
     Attribute,
@@ -27,7 +27,7 @@ __all__ = ["BoundChip", "MockPi", "PhaserMixers"]
 _SPI_HZ = 3.6e6
 _INTERFACE, _RX_GAIN, _RX_I, _LOAD, _RX_ENABLES = 0x000, 0x010, 0x014, 0x028, 0x02E
 _SDO_ON, _RESET, _READ = 0x18, 0x81, 0x8000
-_VECTORS = {code: pair for pair, code in _CODES.items()}
+_VECTORS = {code: pair for pair, code in CODE_OF_VECTOR.items()}
 _DEGREES_PER_CODE = 360 / len(_VECTORS)
 
 _LO_RANGE_HZ = (10.5e9, 12.7e9)
