@@ -156,10 +156,7 @@ def gain_curve(survey: Survey, element: int) -> Plan[Note]:
     own = _own(survey, (yield from read(*settings)).reshape(len(codes), -1))
     full = max(float(own[-1]), survey.noise)
     bow = np.abs(own - np.interp(codes, codes[[0, -1]], own[[0, -1]])).max()
-    text = (
-        f"from gain code {codes[0]} to {codes[-1]}, element {element} rises from {own[0] / full:.0%} of its amplitude, "
-        f"up to {bow / full:.0%} off a straight line (noise {survey.noise / full:.0%})"
-    )
+    text = f"{own[0] / full:.0%} at code {codes[0]}; {bow / full:.0%} off a line (noise {survey.noise / full:.0%})"
     return Note("gain curve", text)
 
 

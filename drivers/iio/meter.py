@@ -71,7 +71,7 @@ class PlutoMeter:
     ) -> None:
         """`frequency_hz` is that at the Pluto's input. `band_hz` is where to seek a Phaser's free-running source."""
         self._keys, self._averages, self._lo, self._band_hz = config.pluto_keys, config.averages, lo, band_hz
-        self._frequency_hz, rate_hz = frequency_hz, self._keys.sample_rate
+        self._frequency_hz, self._discard, rate_hz = frequency_hz, config.discard, self._keys.sample_rate
         self._pluto = Pluto(config, frequency_hz, least_channels=2 if lo else 1, note=note)
         self._tuning: Tuning = _BoardLo(lo, rate_hz) if lo else _OwnLo(self._pluto, rate_hz)
         self._follower: Follower | None = None
@@ -109,15 +109,26 @@ class PlutoMeter:
     def _look(self, lit: Lit, element: int, tone_hz: float) -> Spectrum:
         def look() -> Spectrum:
             self._tuning.aim(tone_hz)
-            return Spectrum(self.capture())
+            return Spectrum(self._fresh(self.capture))
 
-        self._looks += 1
+        self._looks += 1 + self._discard
         return lit(Setting({element: 0}), look)
+
+    def _fresh(self, take: Callable[[], Complexes]) -> Complexes:
+        """A run discards readings for every meter alike, but not the captures that this driver takes for itself."""
+        for _ in range(self._discard):
+            self.capture()
+        return take()
 
     def _seek(self, lit: Lit, elements: list[int]) -> Follower:
         """It begins where the last unit had the tone."""
         search = Search(partial(self._look, lit), self._tuning, self._keys.sample_rate)
         self._found = search.find(elements, self._found.tone_hz if self._found else self._expected_hz, self._band_hz)
+        if self._found is None and search.glimpsed:
+            raise BenchError(
+                f"{self._pluto.link.name} sees a tone that does not follow the LO. Its captures may be stale: set "
+                f"meter.discard = {self._discard + 1}, or more. Or else the tone is a stray signal: check the source."
+            )
         if self._found is None:
             raise self._no_tone(elements, self._where_sought())
         return self._found.track
@@ -165,7 +176,7 @@ class PlutoMeter:
         if self.tone_hz:
             notes.append(Note("source", f"runs free at {format_hertz(self.tone_hz)}; found in {self._looks} captures"))
         if self._lo:
-            notes.append(channel_phase_note(lit, elements, self._fields, self._pluto.disturb))
+            notes.append(channel_phase_note(lit, elements, partial(self._fresh, self._fields), self._pluto.disturb))
         return notes
 
     def zero(self) -> None:

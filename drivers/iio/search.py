@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from labcal.core.numeric import Floats
 from labcal.drivers.iio.pluto import BAND_EDGE
-from labcal.drivers.iio.tone import PLACE, Peak, Spectrum, Track, fixed_spurs
+from labcal.drivers.iio.tone import PLACE, SAME_TONE, Peak, Spectrum, Track, fixed_spurs
 
 __all__ = ["Found", "Search", "Tuning", "elements_to_try"]
 
@@ -13,8 +13,6 @@ _STRIDE = 1.9 * BAND_EDGE
 """Of the sample rate, from one look to the next, so that they overlap a little."""
 _NUDGE = BAND_EDGE / 6
 """Of the sample rate. The LO is moved by this much to tell the tone, which follows it, from spurs, which stay."""
-_SAME_TONE = 0.01
-"""Of the sample rate: how far from its expected place a source may have drifted between two looks."""
 _ALIAS = 100
 """A peak is an alias if there is one this much stronger a sample rate away. The filters reject by 60 dB or more."""
 _MOST_ELEMENTS = 4
@@ -47,6 +45,8 @@ class Search:
     def __init__(self, look: Callable[[int, float], Spectrum], tuning: Tuning, rate_hz: float) -> None:
         """`look(element, tone_hz)` aims the tuning, and captures with that element alone on."""
         self._look, self._tuning, self._rate_hz = look, tuning, rate_hz
+        self.glimpsed = False
+        """Whether any peak has been seen that was not a spur."""
 
     def find(self, elements: Sequence[int], first_hz: float, band_hz: tuple[float, float] | None) -> Found | None:
         """Outwards from `first_hz` over any band, with each element in turn. The tuning is left aimed at the tone."""
@@ -74,12 +74,13 @@ class Search:
 
     def _proved(self, element: int, tone_hz: float, seen: Peak, spurs: Floats) -> Found | None:
         """It must be no alias of a stronger tone, and must come to its place when the tuning is aimed at it."""
+        self.glimpsed = True
         for side in (-1, 1):
             aimed_hz = self._tuning.nearest_hz(tone_hz + side * self._rate_hz)
             if (other := self._look(element, aimed_hz).peak(spurs)) and other.power > _ALIAS * seen.power:
                 return self._proved(element, self._tone_hz(aimed_hz, other), other, spurs)
         aimed_hz = self._tuning.nearest_hz(tone_hz)
         peak = self._look(element, aimed_hz).peak(spurs)
-        if peak is None or abs((now_hz := self._tone_hz(aimed_hz, peak)) - tone_hz) > _SAME_TONE * self._rate_hz:
+        if peak is None or abs((now_hz := self._tone_hz(aimed_hz, peak)) - tone_hz) > SAME_TONE * self._rate_hz:
             return None
-        return Found(now_hz, Track(peak, spurs))
+        return Found(now_hz, Track(peak, spurs, lambda: self._look(element, aimed_hz)))

@@ -1,5 +1,6 @@
 """The bench file: which instruments there are, and where."""
 
+import logging
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -29,6 +30,8 @@ from labcal.files.simulation import Simulation
 from labcal.files.text import read_text
 
 __all__ = ["MOCK_HEAD", "BenchFile", "load_bench"]
+
+_log = logging.getLogger("labcal")
 
 MOCK_HEAD = "# SIMULATED: written by `labcal mock`; these addresses work only while it runs.\n"
 
@@ -203,5 +206,15 @@ def load_bench(path: Path) -> BenchFile:
         signal_chain(config, WallClock())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if not config.array.plugin:
+        _warn_if_out_of_band(path, config)
     is_mock = read_text(path, limit_bytes=MAX_FILE_BYTES, legacy=True).startswith(MOCK_HEAD)
     return config.model_copy(update={"simulated": True}) if is_mock else config
+
+
+def _warn_if_out_of_band(path: Path, config: BenchFile) -> None:
+    """It may be meant, as behind a converter, so it is not refused."""
+    profile = config.layout().profile
+    if profile.band and not profile.band[0] <= config.frequency <= profile.band[1]:
+        tone, band = format_hertz(config.frequency), " to ".join(map(format_hertz, profile.band))
+        _log.warning("labcal: %s: %s is outside the band of %s, %s. Check frequency.", path, tone, profile.name, band)

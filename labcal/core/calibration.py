@@ -60,6 +60,9 @@ class Forecast(NamedTuple):
     variance: Floats
     by_level: Floats
     """The amplitude's slope against the logarithm of the level."""
+    shared: Floats | None = None
+    """Settings x k: what k independent errors of the bench's terms, each of one sigma, do to all settings at once.
+    `variance` includes them."""
 
 
 @dataclass(frozen=True, eq=False)

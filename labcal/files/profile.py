@@ -180,6 +180,8 @@ class Profile(Section):
     direction: Literal["tx", "rx"] | None = None
     channels: int = Field(1, ge=1, le=4096)
     data_bits: Width = 8
+    band: tuple[Hertz, Hertz] | None = None
+    """The lowest and the highest tone that the chip is made for."""
     settle: Seconds = 1e-3
     spi: Spi = Field(default_factory=Spi)
     held_pins: tuple[HeldPins, ...] = ()

@@ -25,6 +25,8 @@ __all__ = ["BEAM_STEP", "BeamCheck", "Checked", "Verification", "verified"]
 
 _MOST_SCORE = 2.5
 """Rms, in standard deviations. Error bars that are right give 1, and short runs' may be somewhat too small."""
+_MOST_TERM_SIGMAS = 3
+"""So much of a term's error is excused. A term that noise alone put into the fit is off by about that."""
 _SLACK = 0.005
 """Of the amplitude: a mismatch this small (0.04 dB) is no fault, however quiet the bench."""
 _LEVEL_STEPS = 4
@@ -85,6 +87,16 @@ def _level(forecast: Callable[[float], Forecast], measured: Floats, anchor: Bool
     return level, 1 / weight
 
 
+def _less_shared(errors: Floats, sigma: Floats, shared: Floats) -> Floats:
+    """A term that is off by 3 sigma moves every setting by as much, which is one piece of bad luck and not many.
+
+    With S the shared errors and W the weights of the rest, the terms are off by θ = (I + SᵀWS)⁻¹ SᵀW e, in sigmas.
+    """
+    weighted = shared.T / (sigma**2 - np.sum(shared**2, axis=1))
+    off = np.linalg.solve(np.eye(len(weighted)) + weighted @ shared, weighted @ errors)
+    return np.asarray(errors - shared @ off.clip(-_MOST_TERM_SIGMAS, _MOST_TERM_SIGMAS))
+
+
 def _beam_checks(measured: Floats, predicted: Floats, sigma: Floats) -> tuple[BeamCheck, ...]:
     most = -_BARS_TOO_SMALL * special.ndtri(_FALSE_ALARMS_PER_CODEBOOK / 2 / max(len(measured), 1))
     errors_db, scores = decibels(measured) - decibels(predicted), (measured - predicted) / sigma
@@ -115,7 +127,10 @@ def verified(readings: Sequence[Reading], forecast: Callable[[float], Forecast])
     predicted, sigma = expected.amplitude, np.sqrt(_variance(expected) + 2 * level_variance * expected.by_level**2)
     strong = all_on & (predicted >= np.median(predicted[all_on]))
     errors_db = (decibels(measured) - decibels(predicted))[strong]
-    rms_score = float(np.sqrt(np.mean(((measured - predicted) / sigma)[all_on] ** 2)))
+    errors = (measured - predicted)[all_on]
+    if expected.shared is not None:
+        errors = _less_shared(errors, sigma[all_on], expected.shared[all_on])
+    rms_score = float(np.sqrt(np.mean((errors / sigma[all_on]) ** 2)))
     rms_db, level_db = float(np.sqrt(np.mean(errors_db**2))), 20 * float(np.log10(level))
     figures = f"{all_on.sum()} all-on settings differ from the table by {rms_db:.2f} dB rms, {rms_score:.1f} sigma"
     outcome: Literal["pass", "fail", "error"]

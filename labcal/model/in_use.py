@@ -106,10 +106,13 @@ def forecast(cal: Calibration, readings: Sequence[Reading], level: float = 1) ->
     detector = found.detector_noise_w / kept.unit_w
     variance += found.relative_noise**2 / 4 * amplitude**2 + detector**2 / (4 * amplitude**2 + detector)
     slopes = prediction.by_terms(1 / (2 * amplitude))
+    shared = np.zeros((len(log), 0))
     for term, at in bench.places.items():
         if (each := kept.terms.get(term.kind)) and each.covariance:
-            variance += np.sum(slopes[:, at] @ np.array(each.covariance) * slopes[:, at], axis=1)
-    return Forecast(amplitude * unit, variance * kept.unit_w, passed * np.abs(prediction.field) * unit)
+            variances, axes = np.linalg.eigh(each.covariance)
+            shared = np.hstack([shared, slopes[:, at] @ axes * np.sqrt(variances.clip(0))])
+    variance += np.sum(shared**2, axis=1)
+    return Forecast(amplitude * unit, variance * kept.unit_w, passed * np.abs(prediction.field) * unit, shared * unit)
 
 
 def _ahead_of_the_meter(

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import re
 
 import pytest
 
@@ -176,3 +177,13 @@ def test_literal_rows_and_too_many_beams():
     require_rows(layout_of("adar3000"), 65)
     with pytest.raises(InputError, match="RAM, which has 64, and there are 65 beams"):
         beam_writes(layout, [[0] * 16] * 65)
+
+
+@pytest.mark.parametrize(("kit", "typed"), [("adar3000", "60 GHz"), ("sivers60", "60.48 MHz"), ("sivers28", "2.8 GHz")])
+def test_a_tone_outside_the_chips_band_gets_a_warning(tmp_path, caplog, kit, typed):
+    load_bench(shipped := ROOT / "labcal" / "cli" / "kits" / f"{kit}.toml")
+    assert not caplog.text
+    text = re.sub(r"(?m)^frequency = .*", f'frequency = "{typed}"', shipped.read_text(encoding="utf-8"))
+    (path := tmp_path / "bench.toml").write_text(text, encoding="utf-8")
+    load_bench(path)
+    assert f"{typed} is outside the band of {kit}" in caplog.text

@@ -1,7 +1,8 @@
 """The Phaser and its Pluto, against the mock IIOD servers."""
 
 import math
-from contextlib import closing, contextmanager
+import os
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +17,14 @@ from labcal.bench.file import BenchFile, load_bench
 from labcal.core.accuracy import accuracy
 from labcal.core.errors import BenchError, InputError
 from labcal.core.events import Watch
+from labcal.core.method import Method
 from labcal.core.setting import OFF, Setting
 from labcal.drivers.iio.tone import PLACE, Spectrum, Track
 from labcal.files.schema import check_model
 from labcal.records.folder import RunFolder
 from labcal.runner.joins import stored_bench
+from labcal.runner.sequencer import Sequencer
+from labcal.sequences.plan import read_each
 from tests.kit.builders import RUN, assert_safe, served, stop_after, write_sequence
 from tests.kit.folders import result_of
 
@@ -70,7 +74,7 @@ def test_a_tone_between_bins_is_read_at_its_full_field(at, amplitude, turn):
 
 def test_a_null_is_read_in_the_tones_own_bin_even_as_it_drifts():
     """The largest of some 500 bins of noise would be 7 times their mean."""
-    step, track = 0.2 / 1024, Track(capture(PLACE, [0.1, 0]).peak(), np.zeros(1024))
+    step, track = 0.2 / 1024, Track(capture(PLACE, [0.1, 0]).peak(), np.zeros(1024), look_again=None)
     for n in range(1, 6):
         track.follow(capture(PLACE + n * step, [0.1, -0.1], 0.01, n))
     dark = [capture(0, [0, 0], 0.01, n) for n in range(6, 106)]
@@ -95,6 +99,32 @@ def test_its_drift_is_followed_until_it_leaves_the_band():
         assert fields == pytest.approx([abs(world.truth[2, 0])] * 50, rel=0.04)
         with pytest.raises(BenchError, match="drifted out of the receiver's band"):
             [field(instruments, {2: 0}) for _ in range(50)]
+
+
+def test_a_stray_tone_that_starts_late_is_not_read_in_a_null_but_a_source_that_jumps_is_followed():
+    with served(os.devnull, phaser(source_offset_mhz=0)) as bench, closing(Bench(bench.config)) as client:
+        instruments = client.ready(10.3e9, lambda event: None)
+        instruments.rf_on()
+        sequencer, one = Sequencer(instruments, Method().envelope), abs(bench.world.truth[2, 0])
+        signal = bench.mocks.meter._signal
+        plain, stray = signal.at_the_inputs, 0.05 * np.exp(2j * np.pi * (PLACE + 0.07) * np.arange(1024))
+        signal.at_the_inputs = lambda *arguments: plain(*arguments) + stray
+        for jump_hz in (0, -1.5e6):
+            bench.mocks.air.tone_hz += jump_hz
+            dark, alone = np.sqrt(sequencer.walk(read_each([OFF, Setting({2: 0})], "test")))
+            assert (dark < 0.04 * one, alone) == (True, pytest.approx(one, rel=0.04))
+
+
+@pytest.mark.parametrize("discard", [0, 1])
+def test_captures_that_lag_are_named_and_discard_cures_them(discard):
+    config = phaser({"search": [10.28e9, 10.36e9]}, meter={"discard": discard}, source_offset_mhz=40)
+    with served(os.devnull, config) as bench, closing(Bench(bench.config)) as client:
+        queue = [bytes(8192)]
+        bench.mocks.meter.stream.spoil = lambda read: queue.append(read()) or queue.pop(0)
+        instruments = client.ready(10.3e9, lambda event: None)
+        with nullcontext() if discard else pytest.raises(BenchError, match=r"stale: set meter\.discard"):
+            instruments.rf_on()
+            assert instruments.tone_hz == pytest.approx(10.34e9, abs=1e5)
 
 
 def test_a_clipped_capture_is_refused():

@@ -93,6 +93,7 @@ def test_each_kit_dry_runs_from_its_init_file(cli, kit):
     result = result_of("run")
     assert result["findings"] == []
     assert result["against_truth"]["phase_rms_deg"] < 2.5
+    assert cli("verify", "run")[0] == 0
 
 
 def started_again(bench):

@@ -96,5 +96,5 @@ def test_the_gain_lines_give_the_range_and_the_curve():
     keys = {"gain_codes": 32, "gain_range_db": 20, "gain_spread": 0, "snr_db": 70}
     in_db, straight = (Miswired(gain_curve=curve, **keys).check() for curve in ("db", "linear"))
     assert "by 20.0 to 20.0 dB" in in_db["gain"].text
-    assert "rises from 33% of its amplitude, up to 9% off" in in_db["gain curve"].text
-    assert "up to 0% off" in straight["gain curve"].text
+    assert "33% at code 16; 9% off a line" in in_db["gain curve"].text
+    assert "; 0% off a line" in straight["gain curve"].text
