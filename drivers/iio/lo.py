@@ -55,7 +55,7 @@ class PhaserLo(IioInstrument):
         return min(max(tone_hz, _LOWEST_HZ - self._if_hz), _HIGHEST_HZ - self._if_hz)
 
     def _identity(self) -> Identity:
-        return {"synthesiser": "adf4159", "if": f"IF {format_hertz(self._if_hz)}"}
+        return {"synthesiser": "adf4159", "IF": format_hertz(self._if_hz)}
 
     def _synthesiser(self, attribute: str) -> Attribute:
         return self.link.device("adf4159").output("altvoltage0", attribute)

@@ -52,7 +52,7 @@ class Pluto(IioInstrument):
         self._last = b""
 
     def _identity(self) -> Identity:
-        return {"receiver": "AD936x", **self.link.context.facts, "gain": f"gain {self._keys.gain_db} dB"}
+        return {"receiver": "AD936x", **self.link.context.facts, "gain": f"{self._keys.gain_db} dB"}
 
     @property
     def _gains(self) -> Wanted:

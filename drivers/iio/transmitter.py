@@ -30,7 +30,7 @@ class PlutoTransmitter(IioInstrument):
         self._gain_db, self._wanted_on = gain_db, False
 
     def _identity(self) -> Identity:
-        return {"transmitter": "AD936x transmitter", "gain": f"gain {self._gain_db:g} dB"}
+        return {"transmitter": "AD936x", "gain": f"{self._gain_db:g} dB"}
 
     @property
     def _gains(self) -> Wanted:

@@ -21,7 +21,7 @@ _PLANS = {
     "rev": "rev: each element swept, with all the others on",
 }
 _SOLVERS = {"ml": "maximum likelihood", "least-squares": "least squares", "closed-form": "closed form"}
-_ROLES = {"array": "Array", "meter": "Meter", "source": "Generator", "geometry": "Geometry"}
+_ROLES = {"array": "Array", "lo": "LO", "meter": "Meter", "source": "Generator", "geometry": "Geometry"}
 
 
 def _length(metres: float) -> str:
@@ -72,6 +72,8 @@ _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "reading_time": ("time for a reading", format_seconds),
     "max_power_dbm": ("ceiling", _number(" dBm")),
     "max_level_dbm": ("highest level allowed", _number(" dBm")),
+    "sample_rate": ("sample rate", format_hertz),
+    "search": ("band searched", lambda band: " to ".join(map(format_hertz, band))),
     "spacing": ("spacing", _length),
     "row_spacing": ("spacing of rows", _length),
     "spacing_wavelengths": ("spacing", _number(" wavelengths")),
@@ -81,6 +83,9 @@ _WORDS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
 }
 """For keys of the bench file whose name or unit would not be plain otherwise."""
 _UNREMARKABLE = [(key, 0) for key in ("discard", "cosine_power", "probe_azimuth_deg", "probe_elevation_deg")]
+_INNER_TABLES = {"bus": "Bus", "pluto": "Pluto"}
+_NOT_ON_IIOD = ("baud", "clock", "boot_time", "visa_library", "rbw", "sweep_time", "max_power_dbm")
+"""Defaults that mean nothing there. The ceiling has a row of its own, in the run's unit."""
 
 
 def _plain(value: Any) -> str:
@@ -95,12 +100,15 @@ def _plain(value: Any) -> str:
 
 def _table(prefix: str, table: Mapping[str, Any]) -> Iterator[Row]:
     """Keys that are off or empty say nothing, and are left out."""
+    on_iiod = str(table.get("port") or table.get("resource")).lower().startswith("ip:")
     for key, value in table.items():
+        if on_iiod and key in _NOT_ON_IIOD:
+            continue
         stem, _, suffix = key.rpartition("_")
         if value is False or value in (None, {}, [], "") or (key, value) in _UNREMARKABLE or key == "phase_sense":
             continue
-        if key == "bus":
-            yield from _table("Bus", value)
+        if key in _INNER_TABLES:
+            yield from _table(_INNER_TABLES[key], value)
         elif key in _WORDS:
             yield f"{prefix}: {_WORDS[key][0]}", _WORDS[key][1](value)
         elif suffix in UNIT_OF_SUFFIX:
@@ -109,7 +117,7 @@ def _table(prefix: str, table: Mapping[str, Any]) -> Iterator[Row]:
             yield f"{prefix}: {key.replace('_', ' ')}", _plain(value)
 
 
-def _method(method: Method, *, planned: bool) -> Iterator[Row]:
+def _method(method: Method, level_unit: str, *, planned: bool) -> Iterator[Row]:
     yield "Solver", _SOLVERS[method.solver]
     if planned:
         yield "Plan", _PLANS[method.plan]
@@ -118,7 +126,7 @@ def _method(method: Method, *, planned: bool) -> Iterator[Row]:
         yield "Budget", f"{method.budget} readings" if method.budget else ""
         yield "Target", f"{method.target_phase_deg:g}° rms" if method.target_phase_deg else ""
         yield "Most elements on", str(method.max_on or "")
-        yield "Ceiling of power", "" if method.ceiling_dbm is None else f"{method.ceiling_dbm:g} dBm"
+        yield "Ceiling of power", "" if method.ceiling_dbm is None else f"{method.ceiling_dbm:g} {level_unit}"
 
 
 def when(time: str) -> str:
@@ -131,10 +139,11 @@ def when(time: str) -> str:
 def _rows(record: Record, frequencies: str) -> Iterator[Row]:
     bench: Mapping[str, Any] = record.settings.bench or {}
     yield "Frequency", frequencies
+    yield "Source found at", format_hertz(record.tone_hz) if record.tone_hz else ""
     yield "Phase", f"{'rises' if record.phase_sense > 0 else 'falls'} with the code"
     yield "Sequence", record.sequence_name or ""
     if not record.imported:
-        yield from _method(record.settings.method, planned=bool(bench))
+        yield from _method(record.settings.method, record.level_unit, planned=bool(bench))
     yield "References", ", ".join(f"{name} is {state}" for name, state in (record.picks or {}).items())
     yield "Golden unit", record.golden.dut or record.golden.id if record.golden else ""
     yield "Made from", record.solved_from or ""

@@ -22,6 +22,7 @@ from labcal.core.setting import OFF, Setting
 from labcal.drivers.iio.tone import PLACE, Spectrum, Track
 from labcal.files.schema import check_model
 from labcal.records.folder import RunFolder
+from labcal.report.settings import described
 from labcal.runner.joins import stored_bench
 from labcal.runner.sequencer import Sequencer
 from labcal.sequences.plan import read_each
@@ -160,6 +161,12 @@ def test_a_run_records_the_tone_and_a_relative_level_and_refuses_another_source(
     cal, folder = labcal.load("run"), RunFolder(Path("run"))
     assert (cal.level_unit, cal.frequency_hz) == ("dBFS", pytest.approx(10.45e9, abs=1e6))
     assert accuracy(cal.response, bench.world.truth).phase_avg_deg < 1
+    rows = dict(described(folder.read_record(), ""))
+    assert (rows["Pluto: sample rate"], rows["Ceiling of power"], "Bus: SPI clock" in rows) == (
+        "30 MHz",
+        "30 dBFS",
+        False,
+    )
     pitch = stored_bench(folder, folder.read_setup()).resolve_geometry(8).positions[1, 0]
     assert pitch == pytest.approx(0.014 * 10.45e9 / 299_792_458, rel=1e-3)
 
