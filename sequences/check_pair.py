@@ -31,6 +31,8 @@ _MOST_COUPLING = 10 ** (-15 / 20)
 _PAIR_REPEATS = 4
 _SURE = 4
 """Standard deviations of one amplitude, by which a pair must fall short."""
+_MOVES = 0.25
+"""Of the second element's amplitude. A sweep that moves the pair by less is flat, and has no span to find."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class PairSweep:
         waves = np.stack([np.cos(angles), np.sin(angles)], axis=2)
         misfit = np.sum(((waves @ (np.linalg.pinv(waves, 1e-9) @ cross)[..., None])[..., 0] - cross) ** 2, axis=1)
         steady = misfit.min() < (1 - _EXPLAINED) * np.sum((cross - cross.mean()) ** 2)
-        moves = self.survey.is_clear(float(np.ptp(amplitude(self.together_w))), self.survey.strength[b] / 4)
+        moves = self.survey.is_clear(float(np.ptp(amplitude(self.together_w))), _MOVES * self.survey.strength[b])
         return float(spans_deg[np.argmin(misfit)]), bool(steady and moves)
 
 

@@ -19,6 +19,8 @@ _SWITCHES = 0.15
 """Of what its sweep moves by, which is twice its amplitude. So an enable worth under 3 dB counts as none."""
 _LEAST_ISOLATION_DB = 6
 """Of each element, if the leaks add in power. At 15 dB, chance brings their sum this high once in 3000 arrays."""
+_LIT_OVER_OFF = 3
+"""In power, a quarter turn from code 0. An element that stays on would be in the all-off reading too."""
 _STILL_ON = "They may stay on after labcal stops, and max_on cannot hold."
 
 
@@ -29,7 +31,7 @@ def switching_fault(survey: Survey, floor_w: float, keys: Keys) -> Plan[Note | N
     at_code_0 = np.abs(amplitude(survey.alone_w[:, 0]) - math.sqrt(max(survey.off_w, 0)))
     stuck = []
     for element, change in enumerate(at_code_0.tolist()):
-        if survey.dark_axes[element, 0] and survey.off_w < survey.alone_w[element, 2:].mean() / 3:
+        if survey.dark_axes[element, 0] and survey.off_w < survey.alone_w[element, 2:].mean() / _LIT_OVER_OFF:
             continue  # it gives nothing at code 0, and so has nothing to switch there
         if not survey.is_clear(change, _UNCHANGED * survey.typical) and (yield from _stays_on(survey, element)):
             stuck.append(element)

@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from labcal.core.errors import InputError, LabcalError, TransientError
-from labcal.core.trace import SENT, trace
 from labcal.drivers.buses.bus import Operation, Pin, Transfer
 from labcal.files.profile import HeldPins, Spi
 
@@ -141,7 +140,6 @@ class FtdiBus(_LibraryBus):
         return False
 
     def _hold(self, url: str, pins: HeldPins) -> None:
-        trace(f"bridge {url}", SENT, f"hold the pins {pins.outputs:#04x} at {pins.levels:#04x}")
         ftdi = self._import("pyftdi.ftdi").Ftdi()
         try:
             if pins.interface <= _LAST_MPSSE_INTERFACE:  # one command gives the levels and the directions

@@ -7,6 +7,7 @@ import numpy as np
 from labcal.core.errors import BenchError, TransientError
 from labcal.core.instrument import Identity
 from labcal.core.numeric import Complexes
+from labcal.core.retry import unless_stale
 from labcal.drivers.iio.context import Attribute, Device
 from labcal.drivers.iio.instrument import IioInstrument, Wanted
 from labcal.drivers.iio.link import IiodLink
@@ -26,7 +27,6 @@ _STOCK_BANDWIDTH_HZ = 20e6
 _RECEIVER_LO, _FIR = "altvoltage0", ("out", "voltage_filter_fir_en")
 _EITHER_WAY_HZ = 3_000_000
 """A rate that works with any of that software's filters, and with none."""
-_MOST_REPEATS = 3
 _RETUNE_HZ = 100e6
 """Far enough for the synthesiser to calibrate itself afresh."""
 
@@ -118,14 +118,10 @@ class Pluto(IioInstrument):
         return self.link.read_buffer(self.link.device(_SAMPLER), size, self._mask)
 
     def capture(self) -> Complexes:
-        """Channels x samples, as shares of full scale. A capture that equals the last stands only if repeats agree."""
+        """Channels x samples, as shares of full scale."""
+        repeated = f"{self.link.name} repeated its last capture, which may be stale; capturing again"
         with self._in_step():
-            data = self._read_buffer()
-            for _ in range(_MOST_REPEATS):
-                if data != self._last:
-                    break
-                self._note(f"{self.link.name} repeated its last capture, which may be stale; capturing again")
-                data = self._read_buffer()
+            data = unless_stale(self._read_buffer, self._last, lambda: self._note(repeated))
         self._last, counts = data, np.frombuffer(data, "<i2").astype(float)
         if np.abs(counts).max() >= FULL_SCALE - 1:
             raise TransientError(

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from labcal.core.errors import BenchError, LabcalError, TransientError
-from labcal.core.retry import retrying
+from labcal.core.retry import retrying, unless_stale
 from labcal.core.units import dbm_to_watts
 from labcal.drivers.scpi.config import MeterConfig
 from labcal.drivers.scpi.families import FAMILIES, Recipe, family_of, named_family, recipe_for
@@ -17,7 +17,6 @@ __all__ = ["ScpiMeter"]
 
 _log = logging.getLogger("labcal")
 _ZERO_TIMEOUT_S = 60.0
-_MOST_REPEATS = 3
 _MOST_DBM = 200
 """Keeps nonsense finite; it is above any ceiling."""
 
@@ -82,14 +81,8 @@ class ScpiMeter(ScpiInstrument):
             self._require_no_errors("zeroing, which needs all RF off")
 
     def read_watts(self) -> float:
-        """A value equal to the last may be stale. It stands only if repeats agree, as a coarse meter's do."""
-        value = self._measure()
-        for _ in range(_MOST_REPEATS):
-            if value != self._last:
-                break
-            self._note(f"{self.link.name} repeated its last value, which may be stale; measuring again")
-            value = self._measure()
-        self._last = value
+        repeated = f"{self.link.name} repeated its last value, which may be stale; measuring again"
+        value = self._last = unless_stale(self._measure, self._last, partial(self._note, repeated))
         return value if self._recipe.unit == "w" else dbm_to_watts(min(value, _MOST_DBM))
 
     def _measure(self) -> float:

@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr
 from labcal.beams.geometry import Geometry
 from labcal.bench.adopt import adopt
 from labcal.bench.chain import signal_chain
-from labcal.bench.geometry import GeometryConfig
+from labcal.bench.geometry import LIGHT_M_PER_S, GeometryConfig
 from labcal.core.choices import LevelUnit
 from labcal.core.clock import WallClock
 from labcal.core.errors import InputError
@@ -59,6 +59,10 @@ class BenchFile(Section):
     def antenna_hz(self) -> float:
         """The tone as well as it is known. It sets the wavelength."""
         return self._tone_hz or self.frequency
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_M_PER_S / self.antenna_hz
 
     @property
     def meter_hz(self) -> float:

@@ -11,9 +11,9 @@ from labcal.files.element_map import as_positions
 from labcal.files.plausible import require_pitch, require_wavelengths
 from labcal.files.schema import Metres, Section, folder_of
 
-__all__ = ["GeometryConfig"]
+__all__ = ["LIGHT_M_PER_S", "GeometryConfig"]
 
-_LIGHT_M_PER_S = 299_792_458
+LIGHT_M_PER_S = 299_792_458
 _WIDEST_GAP = 200
 """In wavelengths. Boards may lie far apart, but half a wavelength in mm that is read as metres gives 500."""
 _FARTHEST_PROBE_M = 100
@@ -44,7 +44,7 @@ class GeometryConfig(Section):
 
     def resolve(self, elements: int, frequency_hz: float, mapped: list[tuple[float, ...]]) -> Geometry:
         """`mapped` holds any positions that the element map gives. With nothing given, a half-wave line."""
-        wavelength_m = _LIGHT_M_PER_S / frequency_hz
+        wavelength_m = LIGHT_M_PER_S / frequency_hz
         gridded = self.spacing or self.spacing_wavelengths or self.columns
         if given := self.positions or (() if gridded else mapped):
             if len(given) != elements:
@@ -60,7 +60,7 @@ class GeometryConfig(Section):
 
     def require_plausible(self, geometry: Geometry, frequency_hz: float) -> None:
         """The pitch is the usual distance from an element to the nearest other place."""
-        wavelength_m, places = _LIGHT_M_PER_S / frequency_hz, np.unique(geometry.positions, axis=0)
+        wavelength_m, places = LIGHT_M_PER_S / frequency_hz, np.unique(geometry.positions, axis=0)
         if self.spacing_wavelengths:
             require_wavelengths("geometry.spacing_wavelengths", self.spacing_wavelengths)
         if len(places) > 1:

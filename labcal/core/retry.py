@@ -5,11 +5,13 @@ from typing import TypeVar
 
 from labcal.core.errors import BenchError, TransientError
 
-__all__ = ["TRIES", "retrying"]
+__all__ = ["TRIES", "retrying", "unless_stale"]
 
 T = TypeVar("T")
 
 TRIES = 3
+_MOST_REPEATS = 3
+"""A result that comes back this many more times is a steady one, as from a coarse meter."""
 
 
 def retrying(action: Callable[[], T], note: Callable[[str], None]) -> T:
@@ -23,3 +25,14 @@ def retrying(action: Callable[[], T], note: Callable[[str], None]) -> T:
         return action()
     except TransientError as error:
         raise BenchError(f"{error} ({TRIES} tries)") from None
+
+
+def unless_stale(take: Callable[[], T], last: T | None, on_repeat: Callable[[], None]) -> T:
+    """A result that equals the `last` may be stale. It stands only if repeats agree."""
+    result = take()
+    for _ in range(_MOST_REPEATS):
+        if result != last:
+            break
+        on_repeat()
+        result = take()
+    return result

@@ -38,7 +38,7 @@ def check_bench(config: BenchFile, tell: Subscriber, *, dry_run: bool = False) -
             instruments.settle_s,
             instruments.options.discard,
             keys=_keys(layout) if layout else None,
-            span_deg=layout.span_deg if layout else 360,
+            span_deg=config.span_deg,
             neighbours=config.resolve_geometry(instruments.array.elements).neighbours(),
             with_gains=_has_gains_to_test(bench, instruments.array),
             level_unit=config.level_unit,

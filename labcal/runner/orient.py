@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from scipy.constants import speed_of_light
-
 from labcal.beams.geometry import Geometry
 from labcal.bench.bench import Bench
 from labcal.bench.file import BenchFile
@@ -91,7 +89,7 @@ def orient_bench(config: BenchFile, question: Question, tell: Subscriber, *, dry
     def every_table() -> list[Calibration]:
         tables = []
         for move in (None, *moves):
-            ask(_instruction(move, speed_of_light / config.antenna_hz))
+            ask(_instruction(move, config.wavelength_m))
             tables.append(bench.hold(partial(table_at, move), stay_set_up=lambda: stays_set_up))
         return tables
 

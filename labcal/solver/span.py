@@ -96,7 +96,7 @@ class _OnTheRamp:
             ramps = self._ramps(trial.span_deg)
             field = ramps @ trial.offsets
             along = ramps * np.exp(-1j * np.angle(field))[:, None]
-            by_span = span_is_free * (1j * along * self._rad_per_deg @ trial.offsets).real
+            by_span = (1j * along * self._rad_per_deg @ trial.offsets).real if span_is_free else np.zeros(len(field))
             slopes: Floats = np.column_stack([by_span, along.real, -along.imag])
             normal = slopes.T @ slopes
             damped = normal + np.diag(damping * normal.diagonal() + TINY)

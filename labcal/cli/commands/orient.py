@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.constants import speed_of_light
 
 from labcal.bench.file import BenchFile, load_bench
 from labcal.cli.listings import say, warn
@@ -98,7 +97,7 @@ def _millimetres(length_m: float) -> str:
 
 def _positions(config: BenchFile, found: Orientation) -> Iterator[str]:
     """A plug-in has no map, so its elements keep their numbers and are given their true places."""
-    places_m = config.resolve_geometry(len(found.slots)).positions * speed_of_light / config.antenna_hz
+    places_m = config.resolve_geometry(len(found.slots)).positions * config.wavelength_m
     yield "positions = ["
     yield from (f"    [{', '.join(map(_millimetres, places_m[slot]))}]," for slot in found.slots)
     yield "]"
